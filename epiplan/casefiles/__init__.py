@@ -1,0 +1,1 @@
+"""Files of case counts, in the layouts that people have."""

@@ -1,0 +1,69 @@
+"""Checks on input values, so that every message names the key, the value received and what is allowed."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from numbers import Real
+
+from epiplan.errors import InputError
+
+
+def quote(value: object, width: int = 80) -> str:
+    """Show a user's value on one short line."""
+    shown = repr(value) if isinstance(value, str) else " ".join(str(value).split())
+    return shown if len(shown) <= width else shown[: width - 3] + "..."
+
+
+def suggest(word: str, known: Collection[str]) -> str:
+    """Return a sentence with the near matches of `word`, or else with what is known."""
+    by_folded = {name.casefold(): name for name in known}
+    if near := difflib.get_close_matches(word.casefold()[:200], by_folded, n=3, cutoff=0.7):
+        return f"Did you mean {' or '.join(quote(by_folded[name]) for name in near)}?"
+    names = [quote(name) for name in known]
+    if not names:
+        return "There are none."
+    return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+
+
+def check_choice(key: str, value: str, known: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{key} = {quote(value)} is not known. {suggest(str(value), known)}")
+
+
+def check_number(
+    key: str,
+    value: object,
+    *,
+    above: float | None = None,
+    least: float | None = None,
+    below: float | None = None,
+    most: float | None = None,
+    whole: bool = False,
+) -> None:
+    """Raise unless `value` is a finite number within the given limits."""
+    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300:  # type: ignore[operator]
+        number = float(value)
+        if (
+            (above is None or number > above)
+            and (least is None or number >= least)
+            and (below is None or number < below)
+            and (most is None or number <= most)
+            and (not whole or number == math.floor(number))
+        ):
+            return
+    limits = {"above": above, "at least": least, "below": below, "at most": most}
+    wanted = " and ".join(f"{word} {limit:,.10g}" for word, limit in limits.items() if limit is not None)
+    kind = "a whole number" if whole else "a finite number"
+    raise InputError(f"{key} = {quote(value)} must be {kind} {wanted}".rstrip() + ".")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put `place` (a file or a table) in front of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{place}: "):
+            raise
+        raise InputError(f"{place}: {error}") from None

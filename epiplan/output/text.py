@@ -1,0 +1,75 @@
+"""How numbers, days and tables are put into words and JSON."""
+
+import datetime as dt
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from epiplan.output.content import Table
+
+MAX_SHOWN_ROWS = 80
+
+
+def number(value: float) -> str:
+    """Round for reading: whole numbers from 1,000 up, and four significant digits below."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def plural(count: float, noun: str, nouns: str | None = None) -> str:
+    return f"{number(count)} {noun if count == 1 else nouns or noun + 's'}"
+
+
+def listing(words: Sequence[str]) -> str:
+    return " and ".join(words) if len(words) < 3 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def when(day: float, start_date: dt.date | None) -> str:
+    """Name a day, by its date too where that is known."""
+    return f"day {day:g}" if start_date is None else f"{start_date + dt.timedelta(days=float(day))} (day {day:g})"
+
+
+def plain(value: Any) -> Any:
+    """Convert to what strict JSON can hold: dates become ISO text, and NaN and infinity become None."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.astype("datetime64[D]").tolist() if value.dtype.kind == "M" else value.tolist())
+    if isinstance(value, Mapping):
+        return {str(plain(key)): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, dt.date):
+        return value.isoformat()[:10]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def printable(text: str) -> str:
+    """Blank out control characters, with which a name from a file could take over a terminal."""
+    return "".join(character if character.isprintable() or character == "\n" else " " for character in text)
+
+
+def cell(value: Any) -> str:
+    value = plain(value)
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return number(value) if isinstance(value, int | float) else printable(str(value))
+
+
+def shown_rows(table: Table) -> list[list[str]]:
+    """Return a table's cells as text, leaving out the middle of a long one."""
+    rows = list(zip(*table.values(), strict=True))
+    if len(rows) > MAX_SHOWN_ROWS:
+        rows = [*rows[:15], ("...",) * len(table), *rows[-15:]]
+    return [[cell(value) for value in row] for row in rows]
+
+
+def is_numeric(column: Any) -> bool:
+    return any(isinstance(value, int | float | np.number) and not isinstance(value, bool) for value in column)
+
+
+def heading(name: str) -> str:
+    return printable(name.replace("_", " "))

@@ -1,0 +1,1 @@
+"""Scenario files, and how their tables become models and problems."""

@@ -1,0 +1,1 @@
+"""The checkable claims of each paper."""

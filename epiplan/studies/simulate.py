@@ -1,0 +1,77 @@
+"""`simulate`: run a scenario's model with no optimisation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from epiplan.models.simulation import Run, Scheme, run
+from epiplan.output.content import Chart, Content, Line, Panel, records
+from epiplan.output.result import Result
+from epiplan.output.text import number, when
+from epiplan.scenario.document import ScenarioLike, load
+from epiplan.scenario.model import read_model
+from epiplan.studies.recipe import study
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Simulation(Result):
+    """A run of a model. `peak` and `peak_day` describe the `compartment`."""
+
+    compartment: str
+    _run: Run
+
+    @property
+    def peak(self) -> float:
+        return float(self._run[self.compartment].max())
+
+    @property
+    def peak_day(self) -> float:
+        return self._run.columns()["day"][self._run[self.compartment].argmax()].item()
+
+    @property
+    def final(self) -> dict[str, float]:
+        return {name: float(self._run[name][-1]) for name in self._run.model.states}
+
+    @property
+    def summary(self) -> str:
+        moment = when(self.peak_day, self._run.model.start_date)
+        return f"Over {self._run.times[-1]:g} days, {self.compartment} is highest on {moment}, at {number(self.peak)}."
+
+    def _facts(self) -> dict[str, Any]:
+        return {"compartment": self.compartment, "peak": self.peak, "peak_day": self.peak_day, "final": self.final}
+
+    def _content(self) -> Content:
+        model, times = self._run.model, self._run.times
+        curves = {name: self._run[name] for name in model.states}
+        rows = [
+            {
+                "state": name,
+                "first": curve[0],
+                "highest": curve.max(),
+                "on_day": times[curve.argmax()],
+                "last": curve[-1],
+            }
+            for name, curve in curves.items()
+        ]
+        groups = {
+            f"People in {self.compartment}": [self.compartment],
+            "People": [name for name in model.compartments if name != self.compartment],
+            "Other states": list(model.auxiliary),
+        }
+        panels = [
+            Panel(label, [Line(name, times, curves[name]) for name in names])
+            for label, names in groups.items()
+            if names
+        ]
+        return Content(
+            tables={"states": records(rows)},
+            details={"trajectory": self._run.columns()},
+            charts={"states": Chart("Simulated epidemic", panels, start_date=model.start_date)},
+        )
+
+
+@study
+def simulate(scenario: ScenarioLike, *, horizon: int = 365, step: float = 1.0, scheme: Scheme = "euler") -> Simulation:
+    """Run a scenario's model."""
+    model = read_model(load(scenario))
+    compartment = "I" if "I" in model.compartments else model.compartments[0]
+    return Simulation(compartment=compartment, _run=run(model, horizon, step=step, scheme=scheme))

@@ -1,0 +1,1 @@
+"""What is being decided: release plans, control problems and feedback laws."""

@@ -1,0 +1,1 @@
+"""Phased release: the problem, its rules and what makes a schedule safe."""
