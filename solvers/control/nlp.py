@@ -1,0 +1,137 @@
+"""Call CasADi's nonlinear solvers quietly, and say truthfully how they ended."""
+
+import io
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, redirect_stderr
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import casadi
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Plugin = Literal["ipopt", "fatrop"]
+
+# No printing, and none of the sensitivities that CasADi would otherwise build and compute.
+_BARE = dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p", "calc_f", "calc_g"), False)
+_BARE["no_nlp_grad"] = True
+
+_REASONS = {
+    "Solve_Succeeded": "converged",
+    "Solved_To_Acceptable_Level": "stalled short of its tolerance",
+    "Search_Direction_Becomes_Too_Small": "stalled short of its tolerance",
+    "Infeasible_Problem_Detected": "found no point that meets the constraints",
+    "Restoration_Failed": "could not get back to a point that meets the constraints",
+    "Maximum_Iterations_Exceeded": "reached its limit on iterations",
+    "Maximum_WallTime_Exceeded": "ran out of time",
+    "Diverging_Iterates": "diverged",
+    "Invalid_Number_Detected": "met a formula that is undefined or has no derivative",
+    "Error_In_Step_Computation": "could not compute a step",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How a solve ended. Unless it `converged`, `x` is only the last point tried and must not be reported."""
+
+    x: NDArray[np.float64]
+    objective: float
+    converged: bool
+    infeasible: bool  # the solver came to rest at a point that breaks the constraints
+    reason: str  # a clause such as "IPOPT ran out of time"
+    iterations: int
+
+
+class Solver:
+    """A nonlinear program, built once and solved any number of times.
+
+    Parameters
+    ----------
+    program
+        CasADi's ``{"x": ..., "f": ..., "g": ..., "p": ...}``.
+    plugin
+        FATROP needs the variables and constraints in stage order, and that structure described in `options`.
+        It can corrupt memory when given a program of a single stage.
+    settings, options
+        Further settings of the plugin itself, and further options of ``nlpsol``.
+    """
+
+    def __init__(
+        self,
+        program: Mapping[str, Any],
+        plugin: Plugin = "ipopt",
+        *,
+        tolerance: float = 1e-8,
+        max_iterations: int = 1000,
+        settings: Mapping[str, Any] | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        own: dict[str, Any] = {"print_level": 0, "max_iter": max_iterations}
+        # Both would otherwise settle for a looser tolerance after a few slow iterations.
+        if plugin == "ipopt":
+            own |= {"sb": "yes", "tol": tolerance, "acceptable_iter": 0, "option_file_name": ""}
+        else:
+            own |= {"tolerance": tolerance, "tol_acceptable": tolerance}
+        self.plugin = plugin
+        with _interruptible(at_once=True):
+            every = {**_BARE, **(options or {}), plugin: own | dict(settings or {})}
+            self._solver = casadi.nlpsol("solver", plugin, dict(program), every)
+
+    def solve(
+        self,
+        guess: ArrayLike,
+        *,
+        lbx: ArrayLike = -np.inf,
+        ubx: ArrayLike = np.inf,
+        lbg: ArrayLike = -np.inf,
+        ubg: ArrayLike = np.inf,
+        p: ArrayLike = (),
+    ) -> Outcome:
+        """Solve from `guess`. The point comes back clipped to its bounds, which the solvers overstep slightly."""
+        name = self.plugin.upper()
+        try:
+            # FATROP carries on after an interrupted evaluation, so it is left to finish.
+            with _interruptible(at_once=self.plugin == "ipopt"):
+                answer = self._solver(x0=guess, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg, p=np.asarray(p, dtype=float))
+        except RuntimeError as error:
+            reason = f"{name} broke down ({str(error).splitlines()[-1].rpartition(': ')[2]})"
+            return Outcome(np.asarray(guess, dtype=float), np.nan, False, False, reason, 0)
+        stats = self._solver.stats()
+        status = stats["return_status"]
+        if self.plugin == "fatrop" and stats["success"]:
+            status = "Solve_Succeeded"
+        point = np.clip(answer["x"].full().ravel(), lbx, ubx)
+        return Outcome(
+            x=point,
+            objective=float(answer["f"]),
+            converged=status == "Solve_Succeeded" and bool(np.isfinite(point).all()),
+            infeasible=status == "Infeasible_Problem_Detected",
+            reason=f"{name} {_REASONS.get(status, f'stopped with status {status}')}",
+            iterations=stats.get("iter_count", 0),
+        )
+
+
+@contextmanager
+def _interruptible(*, at_once: bool) -> Iterator[None]:
+    """Raise KeyboardInterrupt after a Ctrl-C, which CasADi would turn into a warning and a failed solve."""
+    pressed = []
+
+    def note(*_: object) -> None:
+        pressed.append(True)
+        if at_once:
+            raise KeyboardInterrupt
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, note)
+    try:
+        with redirect_stderr(io.StringIO()):
+            yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed:
+            raise KeyboardInterrupt from None
