@@ -1,0 +1,227 @@
+"""What `distancing` returns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from epiplan.models.simulation import Run
+from epiplan.models.uncertainty import Array
+from epiplan.output.content import Chart, Content, Line, Mark, Panel, Table, records
+from epiplan.output.result import Result
+from epiplan.output.text import listing, number, when
+from epiplan.policies.distancing import Outcome, Plateau, Regulation
+from epiplan.scenario.distancing import DistancingKeys
+from epiplan.solvers.distancing import FOLD_LEVELS, Wave, daily
+
+_ASSUMPTIONS = (
+    "People mix evenly, and immunity lasts.",
+    "Contacts respond to the true number infected, with a lag set by alpha.",
+    "A plateau is the steady state for a fixed number of susceptible people. It sinks as they run out.",
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Distancing(Result):
+    """A plateau and the runs around it. The plateau is for day 0's parameters; `waves` has the later ones."""
+
+    _regulation: Regulation
+    _keys: DistancingKeys
+    _full: Run
+    _fast: Run | None
+    _slow: Mapping[str, Array] | None
+    _waves: Sequence[Wave]
+    _folds: Sequence[Run]
+    _sizes: Mapping[float, Run]
+
+    @property
+    def outcome(self) -> Outcome:
+        return self._waves[0].plateau.outcome
+
+    @property
+    def plateau(self) -> float | None:
+        return _level(self._waves[0].plateau)
+
+    @property
+    def peak(self) -> float:
+        return float(self._full["I"].max())
+
+    @property
+    def peak_day(self) -> float:
+        return float(self._full.times[self._full["I"].argmax()])
+
+    @property
+    def u(self) -> float:
+        return self._regulation.point()["u"]
+
+    @property
+    def contact_rate(self) -> float | None:
+        """The contact rate on the plateau."""
+        return self._rest and self._rest["beta"]
+
+    @property
+    def daily_cases(self) -> float | None:
+        """New infections a day on the plateau."""
+        return self._rest and self._regulation.new_cases(self._rest)
+
+    @property
+    def least_susceptible(self) -> float:
+        return self._regulation.least_susceptible(self._regulation.point())
+
+    @cached_property
+    def eigenvalues(self) -> list[dict[str, float]]:
+        """Those of the fast model on the plateau."""
+        values = self._regulation.eigenvalues(self._rest) if self._rest else []
+        return [{"real": value.real, "imaginary": value.imag} for value in values]
+
+    @property
+    def stable(self) -> bool | None:
+        return self.eigenvalues[0]["real"] < 0 if self._rest else None
+
+    @property
+    def final(self) -> dict[str, float]:
+        return {name: float(self._full[name][-1]) for name in self._full.model.states}
+
+    @property
+    def waves(self) -> list[dict[str, Any]]:
+        model = self._full.model
+        return [
+            {"first_day": wave.first_day}
+            | ({"date": model.date(wave.first_day)} if model.start_date else {})
+            | {"outcome": wave.plateau.outcome, "plateau": _level(wave.plateau)}
+            | {"peak": wave.peak, "peak_day": wave.peak_day}
+            for wave in self._waves
+        ]
+
+    @property
+    def populations(self) -> list[dict[str, float]]:
+        return [
+            {"population": size, "peak": float(run["I"].max()), "last_infected": float(run["I"][-1])}
+            for size, run in self._sizes.items()
+        ]
+
+    @property
+    def fold_difference(self) -> float | None:
+        """The largest gap between the contact rate's two responses to the fold change, as a share of its level."""
+        if not self._folds:
+            return None
+        low, high = (run["beta"] for run in self._folds)
+        return float(np.abs(low - high).max() / low[0])
+
+    @property
+    def summary(self) -> str:
+        moment = when(round(self.peak_day), self._full.model.start_date)
+        peak = f"The most infected at once in {self._keys.horizon} days is {number(self.peak)}, on {moment}."
+        if self.outcome == "dies out":
+            return f"There is no plateau: the epidemic dies out even with no distancing. {peak}"
+        if self.plateau is None:
+            inputs = "whatever u is" if self.status == "infeasible" else f"at u = {number(self.u)}"
+            return f"There is no plateau: {inputs}, contacts never fall far enough to stop the growth. {peak}"
+        cause = "Distancing holds" if self._keys.target is None else f"The input u = {self.u:.6g} holds"
+        kind = "a stable plateau" if self.stable else "a plateau"
+        until = " until the parameters change" if len(self._waves) > 1 else ""
+        return f"{cause} the epidemic on {kind} of {number(self.plateau)} infected{until}. {peak}"
+
+    @property
+    def _rest(self) -> Any:
+        """Every state and parameter on the plateau, or None."""
+        plateau = self._waves[0].plateau
+        return self._regulation.point(I=plateau.infected, beta=plateau.contact_rate) if self.plateau else None
+
+    def _facts(self) -> dict[str, Any]:
+        keys = ("outcome", "plateau", "peak", "peak_day", "u", "contact_rate", "daily_cases", "least_susceptible")
+        keys_of_studies = ("stable", "eigenvalues", "final", "waves", "populations", "fold_difference")
+        return {key: getattr(self, key) for key in (*keys, *keys_of_studies)}
+
+    def _content(self) -> Content:
+        tables: dict[str, Table] = {"waves": records(self.waves)}
+        details = {"trajectory": self._trajectory()}
+        charts = {"infected": self._main_chart(details["trajectory"])}
+        if self._sizes:
+            tables["populations"] = records(self.populations)
+            charts["populations"] = self._population_chart()
+        if self._fast:
+            charts["phase-plane"] = self._phase_chart(self._fast)
+        if self._folds:
+            charts["fold-change"] = self._fold_chart()
+        return Content(tables, details, charts, self._notes(), _ASSUMPTIONS)
+
+    def _trajectory(self) -> dict[str, Any]:
+        table = daily(self._full).columns()
+        states = self._full.model.states
+        points = (self._regulation.point(day, **{name: table[name][day] for name in states}) for day in table["day"])
+        table["new_cases"] = [self._regulation.new_cases(point) for point in points]
+        if self._fast:
+            table |= {f"{name}_fast": daily(self._fast)[name] for name in ("I", "beta")}
+        return table | {f"{name}_slow": curve for name, curve in (self._slow or {}).items()}
+
+    def _notes(self) -> list[str]:
+        notes = []
+        if self._rest:
+            slowest = self.eigenvalues[0]
+            swing = (
+                f", swinging every {number(2 * math.pi / slowest['imaginary'])} days" if slowest["imaginary"] else ""
+            )
+            notes.append(f"The plateau has {number(self._regulation.new_cases(self._rest))} new cases a day.")
+            if self.stable:
+                notes.append(f"A gap from it halves every {number(-math.log(2) / slowest['real'])} days{swing}.")
+            notes.append(f"It sinks as people become immune, and ends at {number(self.least_susceptible)} susceptible.")
+            if self._slow is None:
+                notes.append("The slow model is left out, because the susceptible do not fall slowly here.")
+        if self.fold_difference is not None:
+            notes.append(
+                f"Multiplying u by {self._keys.fold:g} moves the contact rate along one path, whether from u or from "
+                f"{FOLD_LEVELS[1]:g} times u: the two differ by at most {self.fold_difference:.1g} of its level."
+            )
+        return notes
+
+    def _main_chart(self, table: Table) -> Chart:
+        days = table["day"]
+        infected = [Line("Full model", days, table["I"])]
+        if "I_fast" in table:
+            infected.append(Line("Fast model (S held still)", days, table["I_fast"], "dashed"))
+        if "I_slow" in table:
+            infected.append(Line("Slow model (the plateau)", days, table["I_slow"], "reference"))
+        model = self._full.model
+        marks = [
+            Mark(f"New {listing(list(change.parameters))}", change.day)
+            for change in model.changes
+            if 0 < change.day < days[-1]
+        ]
+        panels = [
+            Panel("Infected", infected, marks=marks),
+            Panel("Contact rate", [Line("", days, table["beta"])]),
+            Panel("Susceptible", [Line("", days, table["S"])]),
+        ]
+        return Chart("The epidemic under adaptive distancing", panels, start_date=model.start_date)
+
+    def _phase_chart(self, fast: Run) -> Chart:
+        lines = [Line("Fast model", fast["I"], fast["beta"])]
+        if self._rest:
+            lines.append(Line("Plateau of day 0", [self.plateau], [self.contact_rate], "points"))
+        return Chart("Contacts against infections", [Panel("Contact rate", lines)], x_label="Infected")
+
+    def _population_chart(self) -> Chart:
+        lines = [Line(number(size), run.times, run["I"]) for size, run in self._sizes.items()]
+        if self._fast:
+            lines.append(Line("Fast model", self._fast.times, self._fast["I"], "reference"))
+        title = "Infections by population, with the same c * S on day 0"
+        return Chart(title, [Panel("Infected", lines)], start_date=self._full.model.start_date)
+
+    def _fold_chart(self) -> Chart:
+        def panel(label: str, name: str) -> Panel:
+            low, high = self._folds
+            names = [f"From u = {number(level * self.u)}" for level in FOLD_LEVELS]
+            return Panel(
+                label, [Line(names[0], low.times, low[name]), Line(names[1], high.times, high[name], "dashed")]
+            )
+
+        title = f"The response to multiplying u by {self._keys.fold:g}"
+        return Chart(title, [panel("Contact rate", "beta"), panel("Infected", "I")], x_label="Days after the change")
+
+
+def _level(plateau: Plateau) -> float | None:
+    return plateau.infected if plateau.outcome == "plateau" else None
