@@ -34,10 +34,7 @@ def read_distancing(scenario: Scenario) -> tuple[Regulation, DistancingKeys]:
     model_keys = read_table(scenario, "model", ModelKeys)
     if "beta" in model_keys.auxiliary:
         raise InputError("model.auxiliary.beta cannot be used for distancing. Give g and h in [distancing] instead.")
-    if keys.g is None and keys.h is None:
-        model = read_model(scenario)
-    else:
-        model = _with_own_law(scenario, keys, model_keys)
+    model = read_model(scenario) if keys.g is None and keys.h is None else _with_own_law(scenario, keys, model_keys)
     if keys.vaccination:
         with located("distancing"):
             first_day = day_number("vaccination_start", keys.vaccination_start, model.start_date)

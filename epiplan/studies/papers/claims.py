@@ -4,8 +4,10 @@ Each module of this package has a `TITLE` and a function ``reproduce(cases: Case
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Literal
 
 from epiplan.errors import InputError
@@ -66,22 +68,33 @@ class Findings:
     charts: Mapping[str, Chart] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
 class CaseFiles:
     """The case files that the user gave, if any. They may be of any publisher and hold any regions."""
 
-    sources: Sequence[PathLike] = ()
+    def __init__(self, sources: Sequence[PathLike] = ()) -> None:
+        self.sources = tuple(sources)
+        self._used: set[PathLike] = set()
+        if self.sources:
+            from epiplan.casefiles.reading import read_regions
 
-    def find(self, *names: str) -> tuple[PathLike, str] | None:
-        """Return the first file that holds a region under one of its `names`, with that name. None means skip."""
-        from epiplan.casefiles.reading import read_cases
+            for source in self.sources:  # a file that cannot be read is an error, not a reason to skip
+                read_regions(source)
 
-        for source in self.sources:
-            for name in names:
-                announce(f"Looking for {name}")
-                try:
-                    read_cases(source, region=name)
-                except InputError:
-                    continue
-                return source, name
+    def find(self, *names: str, measures: Collection[str] = ("confirmed",)) -> tuple[PathLike, str] | None:
+        """Return the first file with `measures` for a region that goes by one of `names`, and that name.
+
+        None means that the claims which need the region are skipped.
+        """
+        for source, name in product(self.sources, names):
+            from epiplan.casefiles.reading import read_cases
+
+            announce(f"Looking for {name}")
+            with suppress(InputError):
+                if set(measures) <= set(read_cases(source, region=name).counts):
+                    self._used.add(source)
+                    return source, name
         return None
+
+    def unused(self) -> list[str]:
+        """Return a warning for each file that no paper took anything from."""
+        return [f"No claim used {source}." for source in self.sources if source not in self._used]
