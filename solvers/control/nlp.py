@@ -14,10 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Plugin = Literal["ipopt", "fatrop"]
 
-# No printing, and none of the sensitivities that CasADi would otherwise build and compute.
-_BARE = dict.fromkeys(("print_time", "show_eval_warnings", "calc_lam_p", "calc_f", "calc_g"), False)
-_BARE["no_nlp_grad"] = True
-
+_QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _REASONS = {
     "Solve_Succeeded": "converged",
     "Solved_To_Acceptable_Level": "stalled short of its tolerance",
@@ -76,7 +73,7 @@ class Solver:
             own |= {"tolerance": tolerance, "tol_acceptable": tolerance}
         self.plugin = plugin
         with _interruptible(at_once=True):
-            every = {**_BARE, **(options or {}), plugin: own | dict(settings or {})}
+            every = {**_QUIET, **(options or {}), plugin: own | dict(settings or {})}
             self._solver = casadi.nlpsol("solver", plugin, dict(program), every)
 
     def solve(
