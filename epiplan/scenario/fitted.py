@@ -1,0 +1,95 @@
+"""The scenario that a fit leaves behind, and its commented text."""
+
+import datetime as dt
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import tomli_w
+
+from epiplan.models.catalog import CATALOG
+from epiplan.models.expression import parse
+from epiplan.models.model import Model
+from epiplan.models.uncertainty import Array
+from epiplan.output.text import printable
+from epiplan.policies.fitting import REGULATED
+from epiplan.scenario.document import FORMAT, Scenario, load
+
+THRESHOLD, PHASES = 0.75, 3
+_DISTANCING_DAYS = 100  # simulated past the end of the data
+_DRAW_DIGITS = 7
+
+_COMMENTS = {
+    "model": "Day 0 is start_date.",
+    "fit": "Where the numbers came from. Nothing reads this table.",
+    "uncertainty.draws": "Bootstrap refits, one for each position in the lists. `--confidence` plans for them.",
+    "eta": "the share of the population that the epidemic can reach",
+    "changes": "transmission changes at the lockdown",
+    "fraction": "the share of people who shelter",
+    "sheltered": "the fit describes the epidemic under lockdown, so they come on top of its pool",
+    "threshold": "the cap, as a share of the peak with no release",
+    "earliest": "the last day of the data",
+}
+
+
+def fitted_scenario(
+    model: Model, draws: Mapping[str, Array], *, fraction: float, last_report: dt.date, record: Mapping[str, Any]
+) -> Scenario:
+    """Return a scenario for `release`, or for `distancing` if the model is the regulated one."""
+    defaults = CATALOG[model.name].defaults
+    tables: dict[str, Any] = {
+        "model": {
+            "name": model.name,
+            "population": round(people) if (people := model.parameters["N"]).is_integer() else people,
+            "start_date": model.start_date,
+            "parameters": {
+                name: value
+                for name, value in model.parameters.items()
+                if name != "N" and (name == "eta" or defaults.get(name) != value)
+            },
+            "initial": {name: parse(formula).tree for name, formula in model.initial.items() if name != "S"},
+            "changes": [{"day": change.day, **change.parameters} for change in model.changes] or None,
+        }
+    }
+    if model.name == REGULATED:
+        tables["distancing"] = {"horizon": (last_report - (model.start_date or last_report)).days + _DISTANCING_DAYS}
+    else:
+        tables["lockdown"] = {"fraction": fraction, "sheltered": "outside"}
+        tables["release"] = {"threshold": THRESHOLD, "phases": PHASES, "earliest": last_report}
+    tables["fit"] = record
+    if draws:
+        rounded = {name: [float(f"{value:.{_DRAW_DIGITS}g}") for value in column] for name, column in draws.items()}
+        tables["uncertainty"] = {"draws": rounded}
+    return Scenario("fitted scenario", load(tables).tables)
+
+
+def commented(scenario: Scenario, heading: Sequence[str]) -> str:
+    """Return a fitted scenario as a file to read and edit, under the paragraphs of `heading`."""
+    # Wrapping turns line breaks into spaces, so text from a case file cannot get out of its comment.
+    lines = [f"# {line}" for paragraph in heading for line in textwrap.wrap(printable(paragraph), 116)]
+    lines.append(f"format = {FORMAT}")
+    for name, table in scenario.tables.items():
+        if name == "uncertainty":
+            name, table = "uncertainty.draws", table["draws"]
+        lines += ["", *([f"# {_COMMENTS[name]}"] if name in _COMMENTS else []), f"[{name}]"]
+        for key, value in table.items():
+            if isinstance(value, Mapping):
+                lines += [_line(f"{key}.{inner}", item, _COMMENTS.get(inner)) for inner, item in value.items()]
+            else:
+                lines.append(_line(key, value, _COMMENTS.get(key)))
+    return "\n".join(lines) + "\n"
+
+
+def _line(key: str, value: Any, comment: str | None) -> str:
+    return f"{key} = {_spelt(value)}" + (f"  # {comment}" if comment and "\n" not in _spelt(value) else "")
+
+
+def _spelt(value: Any) -> str:
+    """Spell a value compactly. Only the layout is ours: the TOML library quotes every text."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_line(key, item, None) for key, item in value.items())} }}"
+    if isinstance(value, list) and isinstance(value[0], float):
+        return "[\n" + textwrap.indent(textwrap.fill(", ".join(map(repr, value)), 116), "  ") + "\n]"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_spelt, value))}]"
+    return tomli_w.dumps({"value": value}).removeprefix("value = ").rstrip("\n")

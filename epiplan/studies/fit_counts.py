@@ -1,0 +1,182 @@
+"""Turn reported counts into what a fit follows, and say everything that was done to them."""
+
+import dataclasses
+import datetime as dt
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+import pandas as pd
+
+from epiplan.casefiles.series import Anomaly, CaseSeries
+from epiplan.errors import InputError
+from epiplan.output.text import plural
+from epiplan.policies.fitting import Observations
+
+DEFAULT_INFECTIOUS_PERIOD = 14.0
+REGULATED_DAYS = 200  # the span that Al-Radhawi, Sadeghi and Sontag fit
+_WEEK = 7
+_FEW_RECOVERIES = 0.01  # of the cases; below it, recoveries are not really being counted
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """The observations, and how they came from the counts.
+
+    `infectious_period` is the one at which gamma is held, if any. `last_report` may be later than the last observation.
+    """
+
+    observations: Observations
+    infectious_period: float | None
+    last_report: dt.date
+    columns: Collection[str]
+    notes: tuple[str, ...]
+    anomalies: tuple[tuple[Anomaly, str], ...] = ()  # each with what was done about it
+
+
+def follow(
+    series: CaseSeries, *, new_cases: bool, start: dt.date | None, end: dt.date | None, period: float | str | None
+) -> Followed:
+    """Choose the series and days to fit. `period` is a number of days, "fit", or None to let the counts decide."""
+    counts = _calendar(series, start, end)
+    if new_cases:
+        followed = _new_cases(counts, start, end, period)
+    else:
+        followed = _active_cases(counts, start or _onset(counts), period, series.anomalies)
+    seen = followed.observations
+    notes = [*followed.notes]
+    if missing := seen.last_day + 1 - len(seen.days):
+        notes.append(f"{plural(missing, 'day')} without a usable report {'is' if missing == 1 else 'are'} not scored.")
+    actions = _actions(series.anomalies, followed, end or counts.index[-1].date())
+    return dataclasses.replace(followed, notes=tuple(notes), anomalies=tuple(actions))
+
+
+def _calendar(series: CaseSeries, start: dt.date | None, end: dt.date | None) -> pd.DataFrame:
+    """Return a row for every date up to `end`, blank where there is no count to trust."""
+    counts = series.counts.filter(["confirmed", "deaths", "recovered", "active"]).astype(float)
+    for anomaly in series.anomalies:
+        if anomaly.column in counts and anomaly.kind in ("typo", "discontinued"):
+            day = pd.Timestamp(anomaly.date)
+            counts.loc[counts.index == day if anomaly.kind == "typo" else counts.index >= day, anomaly.column] = np.nan
+    dates = counts.filter(["confirmed", "active"]).dropna(how="all").index
+    if dates.empty:
+        raise InputError("A fit needs confirmed or active cases. Name their column with --column confirmed=HEADER.")
+    first, last = dates[0].date(), dates[-1].date()
+    if (end and end < first) or (start and start > last):
+        raise InputError(f"There are no counts in the dates asked for. They run from {first} to {last}.")
+    last = max(date for date in dates.date if date <= (end or last))  # type: ignore[attr-defined]
+    return counts.reindex(pd.date_range(first, last)).dropna(axis=1, how="all")
+
+
+def _onset(counts: pd.DataFrame) -> dt.date:
+    """Return the first date with 100 cases, or with 1% of a small outbreak's. Earlier cases are mostly imports."""
+    cases = counts["confirmed" if "confirmed" in counts else "active"]
+    return counts.index[np.argmax(cases >= min(100, cases.max() / 100))].date()
+
+
+def _active_cases(
+    counts: pd.DataFrame, start: dt.date, period: float | str | None, anomalies: Collection[Anomaly]
+) -> Followed:
+    stopped = {item.column for item in anomalies if item.kind == "discontinued" and item.date <= _last(counts)}
+    reported = None if {"recovered", "active"} & stopped and "confirmed" in counts else _as_reported(counts, start)
+    held = period if isinstance(period, int | float) else None
+    if reported is not None and (held is None or "confirmed" not in counts):
+        return dataclasses.replace(reported, infectious_period=held)
+    if period == "fit":
+        raise InputError("infectious_period = 'fit' needs recovered or active counts. Give a number of days instead.")
+    days = held or DEFAULT_INFECTIOUS_PERIOD
+    confirmed = _filled(counts["confirmed"])
+    # The model's own rule for leaving I, so that counts which follow the model give back exactly its I.
+    active = list(accumulate(np.diff(confirmed, prepend=0), lambda ill, new: ill * (1 - 1 / days) + new))
+    table = pd.DataFrame({"active": active, "removed": confirmed - active})[counts["confirmed"].notna()]
+    note = (
+        f"{'As asked,' if held else 'There are no usable recovered counts, so'} active cases are worked out from "
+        f"confirmed ones with an infectious period of {days:g} days (--infectious-period), and gamma is held at "
+        f"1/{days:g}."
+    )
+    return Followed(_observed(table, start), days, _last(counts), ["confirmed"], (note,))
+
+
+def _as_reported(counts: pd.DataFrame, start: dt.date) -> Followed | None:
+    """Return active and removed cases as the source counts them, or None if it does not really count recoveries."""
+    late = [name for name in ("recovered", "deaths") if name in counts and _first(counts[name]) > start]
+    notes = [f"The {name} count is taken as 0 before its first report, on {_first(counts[name])}." for name in late]
+    counts = counts.assign(**{name: counts[name].where(counts[name].ffill().notna(), 0) for name in late})
+    deaths = counts.get("deaths", 0.0)
+    if "active" in counts and "confirmed" in counts and "recovered" not in counts:
+        used, active, removed = ["active", "confirmed"], counts["active"], counts["confirmed"] - counts["active"]
+    elif "recovered" in counts:
+        removed = counts["recovered"] + deaths
+        active = counts["confirmed"] - removed if "confirmed" in counts else counts["active"]
+        used = ["confirmed" if "confirmed" in counts else "active", "recovered", "deaths"]
+    elif "active" in counts:
+        return Followed(_observed(counts[["active"]], start), None, _last(counts), ["active"], ())
+    else:
+        return None
+    table = pd.DataFrame({"active": active, "removed": removed})
+    if "confirmed" in counts:
+        window = pd.DataFrame({"cases": counts["confirmed"], "recovered": removed - deaths}).loc[pd.Timestamp(start) :]
+        gained = window.max() - window.min()
+        if window.dropna().shape[0] < window["cases"].count() / _WEEK or not (
+            gained["recovered"] > _FEW_RECOVERIES * gained["cases"]
+        ):
+            return None
+    return Followed(_observed(table, start), None, _last(counts), used, tuple(notes))
+
+
+def _new_cases(
+    counts: pd.DataFrame, start: dt.date | None, end: dt.date | None, period: float | str | None
+) -> Followed:
+    if "confirmed" not in counts:
+        raise InputError("regulated-sir is fitted to new cases. Name their column with --column new_cases=HEADER.")
+    daily = _filled(counts["confirmed"]).diff()
+    mean = daily.rolling(_WEEK, center=True).mean().to_frame("new_cases")
+    start = start or counts.index[np.argmax(daily > 10)].date()
+    notes = ["The fit follows the centred 7-day mean of new cases, which stops three days before the counts do."]
+    if end is None and (_last(counts) - start).days > REGULATED_DAYS + _WEEK // 2:
+        mean = mean.loc[: pd.Timestamp(start) + pd.Timedelta(days=REGULATED_DAYS - 1)]
+        notes = [f"The fit follows the centred 7-day mean of new cases for {REGULATED_DAYS} days (--until)."]
+    held = None if isinstance(period, str) else period or DEFAULT_INFECTIOUS_PERIOD
+    if held:
+        notes.append(f"New cases say little about gamma, so it is held at 1/{held:g} (--infectious-period).")
+    return Followed(_observed(mean, start), held, _last(counts), ["confirmed"], tuple(notes))
+
+
+def _filled(total: "pd.Series[float]") -> "pd.Series[float]":
+    """Spread each report evenly over the days without one that it covers."""
+    return total.interpolate(limit_area="inside").where(total.ffill().notna(), 0)
+
+
+def _observed(table: pd.DataFrame, start: dt.date) -> Observations:
+    rows = table.loc[pd.Timestamp(start) :].dropna()
+    if rows.empty:
+        raise InputError(f"There are too few counts from {start} to {_last(table)} to fit.")
+    days = np.asarray((rows.index - rows.index[0]).days, dtype=np.int64)
+    return Observations(rows.index[0].date(), days, {str(name): rows[name].to_numpy() for name in rows})
+
+
+def _first(column: "pd.Series[float]") -> dt.date:
+    return column.dropna().index[0].date()
+
+
+def _last(counts: pd.DataFrame) -> dt.date:
+    return counts.index[-1].date()
+
+
+def _actions(anomalies: Collection[Anomaly], followed: Followed, end: dt.date) -> Iterator[tuple[Anomaly, str]]:
+    """Pair each anomaly with what the fit did about it."""
+    seen = followed.observations
+    for anomaly in anomalies:
+        used = anomaly.column in followed.columns
+        if anomaly.date > end or (anomaly.date > seen.end_date and anomaly.kind in ("correction", "dump")):
+            action = "none: after the dates fitted"
+        elif not used:
+            action = "none: column not used"
+        elif anomaly.kind == "discontinued":
+            action = "the fit ends before it"
+        elif anomaly.date < seen.start_date:
+            action = "none: before the dates fitted"
+        else:
+            action = "day left out" if anomaly.kind == "typo" else "kept as reported"
+        yield anomaly, action

@@ -1,0 +1,76 @@
+"""Reasons to doubt a fit."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from epiplan.models.uncertainty import Array
+from epiplan.output.text import listing
+from epiplan.solvers.fitting.estimate import Estimate
+
+POOR_SCORE = 0.8
+POOR_R2 = 0.9
+_DAYS_PAST_PEAK = 7  # a week of reports, since a weekend alone looks like a fall
+_WIDEST_INTERVAL = 10.0  # as a ratio of its ends
+_UNNOTICED = 0.1  # a rise in the misfit, as a share of it, that the counts' own noise could hide
+
+
+def doubts(fit: Estimate, draws: Mapping[str, Array]) -> Iterator[str]:
+    """Yield a warning for each thing that is wrong."""
+    seen = fit.problem.observations
+    lead = seen.series[seen.lead]
+    if fit.score < POOR_SCORE or fit.r2[seen.lead] < POOR_R2:
+        advice = "Fit one wave with --from and --until"
+        if seen.lead == "active" and fit.problem.lockdown is None:
+            advice += ", or let transmission change with --lockdown fit"
+        yield (
+            f"The fit is poor: its score is {fit.score:.2f} and R2 of {describe(seen.lead)} is "
+            f"{fit.r2[seen.lead]:.2f}, where a good fit has {POOR_SCORE} and {POOR_R2}. {advice}."
+        )
+    if not peak_is_seen(fit):
+        yield (
+            f"The peak is not yet in the data, which end on {seen.end_date} without a clear week past it. "
+            "Its size and date are extrapolated, and such fits tend to put it too early and too low."
+        )
+    for name, side in on_bounds(fit).items():
+        yield f"The fitted {_label(fit, name)} sits on the {side} bound of its search, so its value means little."
+    if loose := [_label(fit, name) for name in undetermined(fit, draws)]:
+        yield f"The data do not determine {listing(loose)}: values several times apart fit about as well."
+
+
+def describe(series: str) -> str:
+    return {"active": "active cases", "removed": "removed cases", "new_cases": "new cases"}[series]
+
+
+def peak_is_seen(fit: Estimate) -> bool:
+    """Say whether the counts and the fitted curve have both been past their peaks for a while."""
+    seen = fit.problem.observations
+    peaks = seen.days[np.argmax(seen.series[seen.lead])], np.argmax(fit.curves(seen.last_day)[seen.lead])
+    return bool(max(peaks) <= seen.last_day - min(_DAYS_PAST_PEAK, seen.last_day / 4))
+
+
+def on_bounds(fit: Estimate) -> dict[str, str]:
+    return {
+        name: side
+        for side, bounds in zip(("lower", "upper"), fit.space.bounds, strict=True)
+        for name, value, bound in zip(fit.space.coordinates, fit.point, bounds, strict=True)
+        if abs(value - bound) < 1e-3
+    }
+
+
+def undetermined(fit: Estimate, draws: Mapping[str, Array]) -> list[str]:
+    """Name the values that can double, the others adjusting, at no noticeable cost, or whose draws lie far apart."""
+    variances = np.diag(np.linalg.inv(fit.curvature + 1e-11 * np.eye(len(fit.point))))
+    cost_of_doubling = np.log(2) ** 2 / np.abs(variances)
+    flat = cost_of_doubling < max(_UNNOTICED * (1 - fit.score), 1e-9)
+    wide = {name for name, column in draws.items() if np.divide(*interval(column)[::-1]) > _WIDEST_INTERVAL}
+    return [name for name, is_flat in zip(fit.space.coordinates, flat, strict=True) if is_flat or name in wide]
+
+
+def interval(draws: Array) -> Array:
+    """Return the ends of the central 95% of the draws, which run along the first axis."""
+    return np.quantile(draws, [0.025, 0.975], axis=0)
+
+
+def _label(fit: Estimate, name: str) -> str:
+    return f"initial {name}" if name in fit.model.states else name
