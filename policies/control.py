@@ -1,0 +1,262 @@
+"""A general optimal control problem: inputs to choose over time, costs to minimise and limits to keep."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from epiplan.checks import check_choice, check_number, quote, suggest
+from epiplan.errors import InputError
+from epiplan.models.expression import Expression, parse
+from epiplan.models.model import MAX_DAYS, Formula, Model
+from epiplan.models.simulation import Scheme
+
+MAX_STEPS = 50_000
+MAX_STATE_STEPS = 500_000
+MAX_INPUTS = 50
+MAX_LIMITS = 100
+MAX_BUDGETS = 20
+TIME = "t"
+
+_RELATION = re.compile(r"(<=|>=|<|>|≤|≥)")
+
+
+@dataclass(frozen=True)
+class Input:
+    """A parameter of the model that the plan sets.
+
+    Parameters
+    ----------
+    min, max
+        Its bounds.
+    hold
+        Days between decisions, such as 7 for weekly ones. By default it is chosen afresh at every step.
+    max_change
+        The most that it may change a day. With a `hold`, one decision may change it by `hold` times as much.
+    initial
+        Its value before day 0, from which the first change is measured. By default the first value is free.
+    """
+
+    min: float
+    max: float
+    hold: float | None = None
+    max_change: float | None = None
+    initial: float | None = None
+
+
+@dataclass(frozen=True, init=False)
+class Limit:
+    """An inequality between two formulas, such as ``Limit(lambda I: I, "<=", 0.1)``. Text does as well."""
+
+    value: Expression
+    relation: str
+    bound: Expression
+
+    def __init__(self, value: Formula, relation: str, bound: Formula) -> None:
+        check_choice("a limit's relation", relation, ("<=", ">="))
+        object.__setattr__(self, "value", parse(value, "a side of the limit"))
+        object.__setattr__(self, "relation", relation)
+        object.__setattr__(self, "bound", parse(bound, "a side of the limit"))
+
+    def __str__(self) -> str:
+        return f"{self.value} {self.relation} {self.bound}"
+
+    @property
+    def names(self) -> frozenset[str]:
+        return self.value.names | self.bound.names
+
+    def excess(self, value: Any, bound: Any) -> Any:
+        """Return by how much the limit is broken, given its two sides. Room to spare is negative."""
+        return value - bound if self.relation == "<=" else bound - value
+
+
+@dataclass(frozen=True, init=False)
+class Budget:
+    """The daily `spend`, integrated over the horizon, is at most `max`."""
+
+    spend: Expression
+    max: float
+
+    def __init__(self, spend: Formula, max: float) -> None:
+        check_number("budgets: max", max)
+        object.__setattr__(self, "spend", parse(spend, "budgets: spend"))
+        object.__setattr__(self, "max", float(max))
+
+    def __str__(self) -> str:
+        return f"total of {self.spend} <= {self.max:.12g}"
+
+
+@dataclass(frozen=True, init=False)
+class ControlProblem:
+    """Choose inputs, constant within each step, that minimise the sum of three costs.
+
+    A formula is text or a Python function of named values. It may name states, parameters and inputs, and the time
+    `t` in days unless the model gives that name to something else.
+
+    Parameters
+    ----------
+    model
+        Each input takes over the model's parameter of the same name.
+    horizon, step
+        Days to plan, and days in a step.
+    scheme
+        ``"rk4"`` or ``"euler"``.
+    inputs
+        By name, an `Input` or a pair (min, max).
+    running_cost, final_cost, peak_cost
+        Integrated over the horizon, taken at its end, and taken at its highest grid point.
+    limits, final_limits
+        Such as ``"I <= 0.1"``. They hold on every grid point, and on the last one.
+    budgets
+        Each a `Budget` or a pair (spend, max).
+
+    Examples
+    --------
+    >>> model = built_in("sir", population=1e6, parameters={"beta": 0.5, "gamma": 0.25})
+    >>> ControlProblem(model=model, horizon=200, inputs={"u": (0, 0.5)}, running_cost="u", limits=["I <= 1e5"])
+    """
+
+    model: Model
+    horizon: float
+    step: float
+    scheme: Scheme
+    inputs: Mapping[str, Input]
+    running_cost: Expression | None
+    final_cost: Expression | None
+    peak_cost: Expression | None
+    limits: tuple[Limit, ...]
+    final_limits: tuple[Limit, ...]
+    budgets: tuple[Budget, ...]
+
+    def __init__(
+        self,
+        *,
+        model: Model,
+        horizon: float,
+        inputs: Mapping[str, Input | tuple[float, float]],
+        step: float = 1.0,
+        scheme: Scheme = "rk4",
+        running_cost: Formula | None = None,
+        final_cost: Formula | None = None,
+        peak_cost: Formula | None = None,
+        limits: Sequence[str | Limit] = (),
+        final_limits: Sequence[str | Limit] = (),
+        budgets: Sequence[Budget | tuple[Formula, float]] = (),
+    ) -> None:
+        costs = {"running_cost": running_cost, "final_cost": final_cost, "peak_cost": peak_cost}
+        vars(self).update(
+            {key: None if cost is None else parse(cost, key) for key, cost in costs.items()},
+            model=model,
+            horizon=horizon,
+            step=step,
+            scheme=scheme,
+            inputs={name: _from_pair(Input, given, f"inputs.{name}") for name, given in inputs.items()},
+            limits=_read_limits(limits, "limits"),
+            final_limits=_read_limits(final_limits, "final_limits"),
+            budgets=tuple(_from_pair(Budget, given, "each of budgets") for given in budgets),
+        )
+        self._check_sizes()
+        for name, given in self.inputs.items():
+            self._check_input(name, given)
+        self._check_formulas()
+
+    @property
+    def steps(self) -> int:
+        return self.steps_in(self.horizon, "horizon")
+
+    @property
+    def names(self) -> frozenset[str]:
+        """Every name that the costs, limits and budgets use."""
+        return frozenset().union(*(formula.names for _, formula in self._formulas()))
+
+    def steps_in(self, days: float, key: str) -> int:
+        """Return the number of steps in `days`, which must be whole. `key` is for the message."""
+        check_number(key, days, above=0, most=MAX_DAYS)
+        steps = round(days / self.step)
+        if not math.isclose(steps * self.step, days, rel_tol=1e-6):
+            raise InputError(f"{key} = {days:g} must be a whole number of steps, and step = {self.step:g}.")
+        return steps
+
+    def held_steps(self, name: str) -> int:
+        """Return the number of steps for which one decision on an input stands."""
+        hold = self.inputs[name].hold
+        return 1 if hold is None else min(self.steps, self.steps_in(hold, f"inputs.{name}.hold"))
+
+    def _formulas(self) -> list[tuple[str, Expression]]:
+        found = [(key, getattr(self, key)) for key in ("running_cost", "final_cost", "peak_cost") if getattr(self, key)]
+        for key in ("limits", "final_limits"):
+            found += [(key, side) for limit in getattr(self, key) for side in (limit.value, limit.bound)]
+        return found + [("budgets: spend", budget.spend) for budget in self.budgets]
+
+    def _check_sizes(self) -> None:
+        if not isinstance(self.model, Model):
+            raise InputError(f"model = {quote(self.model)} must be a Model.")
+        check_choice("scheme", self.scheme, ("rk4", "euler"))
+        check_number("horizon", self.horizon, above=0, most=MAX_DAYS)
+        most_steps = min(MAX_STEPS, MAX_STATE_STEPS // (len(self.model.states) + len(self.inputs)))
+        check_number("step", self.step, above=0, most=self.horizon)
+        check_number("the number of steps, horizon / step,", round(self.horizon / self.step, 3), most=most_steps)
+        self.steps_in(self.horizon, "horizon")
+        check_number("the number of inputs", len(self.inputs), least=1, most=MAX_INPUTS)
+        check_number("the number of limits", len(self.limits) + len(self.final_limits), most=MAX_LIMITS)
+        check_number("the number of budgets", len(self.budgets), most=MAX_BUDGETS)
+
+    def _check_input(self, name: str, given: Input) -> None:
+        key, model = f"inputs.{name}", self.model
+        check_choice("a key of inputs", name, model.parameters)
+        for end in ("min", "max"):
+            model.check_value(name, getattr(given, end), f"{key}.{end}")
+        check_number(f"{key}.max", given.max, least=given.min)
+        self.held_steps(name)
+        if given.max_change is not None:
+            check_number(f"{key}.max_change", given.max_change, above=0)
+        if given.initial is not None:
+            check_number(f"{key}.initial", given.initial, least=given.min, most=given.max)
+            if given.max_change is None:
+                raise InputError(f"{key}.initial = {given.initial:g} has no effect without {key}.max_change.")
+        for change in model.changes:
+            if name in change.parameters:
+                raise InputError(f"{key} is set by the plan, so the change on day {change.day} cannot set it too.")
+        rates = [*(flow.rate for flow in model.flows), *map(parse, model.auxiliary.values())]
+        used = self.names.union(*(rate.names for rate in rates))
+        if name not in used:
+            raise InputError(
+                f"{key} appears in no rate, cost or limit. {suggest(name, sorted(used - {*model.states}))}"
+            )
+
+    def _check_formulas(self) -> None:
+        if not (self.running_cost or self.final_cost or self.peak_cost):
+            raise InputError("there is nothing to minimise. Give a running_cost, a final_cost or a peak_cost.")
+        for key, formula in self._formulas():
+            formula.check_names(key, {*self.model.states, *self.model.parameters, TIME})
+            if key.startswith("final") and (named := sorted(formula.names & self.inputs.keys())):
+                raise InputError(f"{key} = {quote(formula.text)} names the input {named[0]}, which has no final value.")
+
+
+def _from_pair(kind: type, given: Any, key: str) -> Any:
+    if isinstance(given, kind):
+        return given
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(f"{key} = {quote(given)} must be a pair of values or a {kind.__name__}.")
+    return kind(*given)
+
+
+def _read_limits(limits: Sequence[str | Limit], key: str) -> tuple[Limit, ...]:
+    listed = [limits] if isinstance(limits, str | Limit) else limits
+    return tuple(part for limit in listed for part in ([limit] if isinstance(limit, Limit) else _split(limit, key)))
+
+
+def _split(text: str, key: str) -> list[Limit]:
+    """Read ``a <= b`` or ``a <= b <= c``, putting the side with names first."""
+    parts = _RELATION.split(text) if isinstance(text, str) else []
+    if len(parts) not in (3, 5):
+        raise InputError(f'{key} = {quote(text)} must compare formulas with <= or >=, as in "I <= 0.1".')
+    sides = [parse(side.strip(), f"{key}: in {quote(text)}, the side") for side in parts[::2]]
+    limits = []
+    for left, sign, right in zip(sides, parts[1::2], sides[1:], strict=False):
+        at_most = sign[0] in "<≤"
+        if not left.names:
+            left, right, at_most = right, left, not at_most
+        limits.append(Limit(left, "<=" if at_most else ">=", right))
+    return limits

@@ -1,0 +1,115 @@
+"""A nonlinear program made of identical stages, with derivatives assembled from those of one stage.
+
+Differentiating a single stage and laying the blocks along a diagonal takes no longer to build for a long horizon than
+for a short one, and evaluates faster than CasADi's own derivatives of the whole program.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+from casadi import MX, SX, Function, Sparsity
+
+from epiplan.solvers.control.nlp import Plugin, Solver
+
+_SHARE = {"cse": True}  # compute each repeated subexpression once
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Stages:
+    """Minimise the sum of `cost` and `final_cost`, where each state is the last one's `successor` and `rows` <= 0.
+
+    The variables are (state, choice) for each stage and then the final state. The parameters are `data` for each stage
+    and then `shared`. `final_cost` sees the data of the last stage.
+    """
+
+    count: int
+    state: SX
+    choice: SX
+    data: SX
+    shared: SX
+    successor: SX
+    rows: SX
+    cost: SX
+    final_cost: SX
+
+    @property
+    def lower_limits(self) -> Any:
+        """The lower limits of the constraints. Their upper limits are zero."""
+        return np.tile([0.0] * self.state.numel() + [-np.inf] * self.rows.numel(), self.count)
+
+    def solver(self, plugin: Plugin, **settings: Any) -> Solver:
+        x, p = MX.sym("x", self._width * self.count + self.state.numel()), MX.sym("p", self._parameter_count)
+        (costs,), (gaps,) = self._each([self.cost], x, p), self._each([self._constraints], x, p)
+        (final_cost,) = self._last([self.final_cost], x, p)
+        program = {"x": x, "p": p, "f": casadi.sum2(costs) + final_cost, "g": casadi.vec(gaps) + self._links @ x}
+        options: dict[str, Any] = {
+            "cache": {"nlp_jac_g": self._jacobian(x, p), "nlp_hess_l": self._hessian(x, p, plugin)}
+        }
+        if plugin == "fatrop":
+            options |= {"structure_detection": "manual", "N": self.count, "nx": [self.state.numel()] * (self.count + 1)}
+            options |= {"nu": [self.choice.numel()] * self.count + [0], "ng": [self.rows.numel()] * self.count + [0]}
+        return Solver(program, plugin, options=options, **settings)
+
+    @property
+    def _width(self) -> int:
+        return self.state.numel() + self.choice.numel()
+
+    @property
+    def _parameter_count(self) -> int:
+        return self.data.numel() * self.count + self.shared.numel()
+
+    @cached_property
+    def _variables(self) -> SX:
+        return casadi.vertcat(self.state, self.choice)
+
+    @cached_property
+    def _constraints(self) -> SX:
+        """A stage's constraints, less the next state, which `_links` adds."""
+        return casadi.cse(casadi.vertcat(-self.successor, self.rows))
+
+    @cached_property
+    def _links(self) -> casadi.DM:
+        height, size = self._constraints.numel(), self.state.numel()
+        stage, within = np.divmod(np.arange(self.count * size), size)
+        rows, columns = stage * height + within, (stage + 1) * self._width + within
+        shape = (height * self.count, self._width * self.count + size)
+        return casadi.DM(Sparsity.triplet(*shape, rows.tolist(), columns.tolist()), 1.0)
+
+    def _each(self, outputs: list[SX], x: MX, p: MX, *extra: tuple[SX, MX]) -> list[MX]:
+        """Evaluate `outputs` for every stage, side by side. `extra` pairs further symbols with their values."""
+        variables = casadi.reshape(x[: self._width * self.count], self._width, self.count)
+        data, shared = casadi.vertsplit(p, [0, self.data.numel() * self.count, p.numel()])
+        pairs = [(self._variables, variables), (self.data, casadi.reshape(data, -1, self.count)), (self.shared, shared)]
+        symbols, values = zip(*pairs, *extra, strict=True)
+        return Function("stage", symbols, outputs, _SHARE).map(self.count).call(values)
+
+    def _last(self, outputs: list[SX], x: MX, p: MX) -> list[MX]:
+        function = Function("last", [self.state, casadi.vertcat(self.data, self.shared)], outputs)
+        return function.call([x[self._width * self.count :], p[self.data.numel() * (self.count - 1) :]])
+
+    def _diagonal(self, blocks: MX, block: SX) -> MX:
+        """Move blocks that lie side by side onto a diagonal, which keeps the order of their entries."""
+        return casadi.sparsity_cast(blocks, casadi.diagcat(*[block.sparsity()] * self.count))
+
+    def _jacobian(self, x: MX, p: MX) -> Function:
+        block = casadi.jacobian(self._constraints, self._variables)
+        gaps, blocks = self._each([self._constraints, block], x, p)
+        whole = casadi.horzcat(self._diagonal(blocks, block), MX(gaps.numel(), self.state.numel())) + self._links
+        return Function("nlp_jac_g", [x, p], [casadi.vec(gaps) + self._links @ x, whole])
+
+    def _hessian(self, x: MX, p: MX, plugin: Plugin) -> Function:
+        height = self._constraints.numel()
+        weight, multipliers = SX.sym("weight"), SX.sym("multipliers", height)
+        lam_f, lam_g = MX.sym("lam_f"), MX.sym("lam_g", height * self.count)
+        block, slope = casadi.hessian(weight * self.cost + casadi.dot(multipliers, self._constraints), self._variables)
+        extra = (weight, lam_f), (multipliers, casadi.reshape(lam_g, height, self.count))
+        blocks, slopes = self._each([block, casadi.densify(slope)], x, p, *extra)
+        last_block, last_slope = self._last(list(casadi.hessian(self.final_cost, self.state)), x, p)
+        whole = casadi.diagcat(self._diagonal(blocks, block), lam_f * last_block)
+        # FATROP's interface adds the links' part of the gradient back in itself, with the opposite sign.
+        gradient = casadi.vertcat(casadi.vec(slopes), lam_f * casadi.densify(last_slope)) + self._links.T @ lam_g
+        outputs = [gradient, whole] if plugin == "fatrop" else [casadi.triu(whole)]
+        return Function("nlp_hess_l", [x, p, lam_f, lam_g], outputs)
