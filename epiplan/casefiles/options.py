@@ -1,11 +1,18 @@
 """The options that settle what a case file leaves open."""
 
 from collections.abc import Mapping
-from typing import Literal, TypedDict
+from typing import Literal, TypedDict, get_args
+
+from epiplan.checks import check_choice, quote
+from epiplan.errors import InputError
 
 DateOrder = Literal["dmy", "mdy"]
 Counts = Literal["cumulative", "daily"]
 Repeats = Literal["sum", "last"]
+
+MEASURES = ("confirmed", "deaths", "recovered", "active", "tests")
+DAILY_ROLES = {"new_cases": "confirmed", "new_deaths": "deaths", "new_recovered": "recovered", "new_tests": "tests"}
+ROLES = ("date", "region", *MEASURES, *DAILY_ROLES, "population")
 
 
 class ReadOptions(TypedDict, total=False):
@@ -17,3 +24,15 @@ class ReadOptions(TypedDict, total=False):
     counts: Counts | None
     repeats: Repeats | None
     sheet: str | None
+
+
+def check_options(options: ReadOptions) -> None:
+    choices = {"date_order": get_args(DateOrder), "counts": get_args(Counts), "repeats": get_args(Repeats)}
+    for key, value in options.items():
+        check_choice("option", key, ReadOptions.__annotations__)
+        if value is not None and key in choices:
+            check_choice(key, str(value), choices[key])
+        if value is not None and key in ("columns", "where") and not isinstance(value, Mapping):
+            raise InputError(f"{key} = {quote(value)} must be a dict.")
+    for role in options.get("columns") or ():
+        check_choice("a column's role", role, ROLES)

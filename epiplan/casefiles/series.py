@@ -8,8 +8,6 @@ import pandas as pd
 
 from epiplan.output.text import number
 
-MEASURES = ("confirmed", "deaths", "recovered", "active", "tests")
-
 Kind = Literal["correction", "dump", "typo", "discontinued"]
 
 
@@ -47,7 +45,7 @@ class CaseSeries:
     source
         The file's name, for messages.
     counts
-        By date, those of `MEASURES` that the source has: cumulative except ``active``, as reported, NaN where blank.
+        By date, those of confirmed, deaths, recovered, active and tests that the source has: cumulative except ``active``, as reported, NaN where blank.
     notes
         How the source was read: the columns taken, the rows added up and the rows left out.
     warnings

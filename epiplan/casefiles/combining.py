@@ -1,0 +1,138 @@
+"""Reduce a region's records to one row a date: settle repeats, add up its parts, and join the files."""
+
+import pandas as pd
+
+from epiplan.casefiles.anomalies import find_anomalies
+from epiplan.casefiles.dataset import KEYS, Dataset
+from epiplan.casefiles.headers import JHU
+from epiplan.casefiles.options import DAILY_ROLES, MEASURES
+from epiplan.casefiles.places import Region
+from epiplan.casefiles.series import CaseSeries
+from epiplan.checks import located, quote
+from epiplan.errors import InputError
+from epiplan.output.text import listing, plural
+
+
+def series_of(dataset: Dataset, region: Region) -> CaseSeries:
+    with located(dataset.name):
+        combination = _Combination(dataset, region)
+        counts = combination.counts()
+    return CaseSeries(
+        source=dataset.name,
+        region=region.name,
+        counts=counts,
+        population=dataset.population(region, combination.parts),
+        anomalies=find_anomalies(counts),
+        notes=tuple(dict.fromkeys(combination.notes)),
+        warnings=tuple(dict.fromkeys(combination.warnings)),
+    )
+
+
+class _Combination:
+    """The steps from records to counts. Each says in `notes` or `warnings` what it did."""
+
+    def __init__(self, dataset: Dataset, region: Region) -> None:
+        self.dataset, self.region = dataset, region
+        rows = dataset.rows(region)
+        self.measures = [column for column in rows if column not in KEYS]
+        if not self.measures:
+            raise InputError(f"every count{f' for {region.name}' if region.name else ''} is blank.")
+        tables = [dataset.tables[number] for number in rows["table"].unique()]
+        self.notes = [note for table in tables for note in table.notes]
+        self.warnings = [*dataset.warnings, *region.warnings, *(text for table in tables for text in table.warnings)]
+        # JHU's rows never overlap, and its places come and go as cases are reassigned.
+        self.disjoint = all(table.layout.publisher is JHU for table in tables)
+        self.rows = rows if self.disjoint else self._without_double_counting(rows)
+        self.parts = self.rows["place"].unique().tolist()
+
+    def counts(self) -> pd.DataFrame:
+        rows = self.rows
+        if not rows["date"].is_unique:
+            rows = self._settle_repeats(rows, ["table", "place", "date"])
+            rows = self._settle_repeats(self._add_parts(rows), ["date"])
+        counts = self._accumulate(rows.set_index("date")[self.measures].dropna(how="all").sort_index())
+        if len(self.parts) > 1:
+            self.notes.append(f"Added up the {len(self.parts):,} places listed within {self.region.name}.")
+        elif len(self.dataset.places.paths[self.parts[0]]) > self.region.depth:
+            self.notes.append(f"The only place listed is {self.dataset.places.name_of(self.parts[0])}.")
+        for measure in ("recovered", "active"):
+            if measure in counts and not counts[measure].any():
+                self.warnings.append(f"The {measure} count is 0 throughout, which usually means it was not reported.")
+        return counts[[measure for measure in MEASURES if measure in counts]]
+
+    def _without_double_counting(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Keep only the rows for the whole if there are such. Rows too small for that are an unassigned remainder."""
+        highest = rows["depth"] == rows["depth"].min()
+        if highest.all():
+            return rows
+        below = rows["depth"] == rows["depth"][~highest].min()
+        whole, parts = (rows[mask].groupby("date")[self.measures].sum(min_count=1) for mask in (highest, below))
+        if (whole - 0.9 * parts).sum(axis=None) < 0:
+            return rows
+        self.notes.append(f"Took the totals given for {self.region.name}, and left out the places within them.")
+        rows = rows[highest]
+        self.measures = [measure for measure in self.measures if rows[measure].notna().any()]
+        return rows
+
+    def _settle_repeats(self, rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+        """Leave one row for each value of `keys`. Running totals that agree need no choice, but daily counts do."""
+        repeated = rows[rows.duplicated(keys, keep=False)]
+        if repeated.empty:
+            return rows
+        choice = self.dataset.options.get("repeats")
+        groups = repeated.groupby(keys)
+        if choice is None:
+            for measure in self.measures:
+                clashes = groups[measure].transform("count" if measure in DAILY_ROLES else "nunique") > 1
+                if clashes.any():
+                    raise self._ambiguous(repeated[clashes].dropna(subset=measure), keys, measure)
+        if (groups[self.measures].count() > 1).any(axis=None):
+            did = {"sum": "Added up the rows", "last": "Took the last row", None: "Took one of the equal rows"}[choice]
+            self.notes.append(f"{did} on {plural(repeated['date'].nunique(), 'date')} with several.")
+        merged = rows.groupby(keys)[self.measures]
+        return (merged.sum(min_count=1) if choice == "sum" else merged.last()).reset_index()
+
+    def _ambiguous(self, clashing: pd.DataFrame, keys: list[str], measure: str) -> InputError:
+        group = clashing[(clashing[keys] == clashing[keys].iloc[0]).all(axis=1)]
+        tables = [self.dataset.tables[number] for number in group["table"].iloc[:2]]
+        date = group["date"].iloc[0].date()
+        advice = "Give --repeats sum to add them up or --repeats last to take the last"
+        if "table" not in keys:
+            names = listing([table.name for table in tables])
+            return InputError(f"{names} both give {measure} for {date}, and cannot both be taken. {advice}.")
+        rows = listing([str(row) for row in sorted(group["row"].iloc[:2])])
+        place = f" of {tables[0].name}" if len(self.dataset.tables) > 1 else ""
+        others = ", ".join(quote(header, 40) for header in tables[0].other_headers[:12])
+        hint = f", or choose rows with --where HEADER=VALUE. The other headers are {others}" if others else ""
+        return InputError(f"has several rows for {date}, such as rows {rows}{place}. {advice}{hint}.")
+
+    def _add_parts(self, rows: pd.DataFrame) -> pd.DataFrame:
+        groups = rows.groupby(["table", "date"])[self.measures]
+        if len(self.parts) > 1:
+            self._warn_of_missing_parts(rows)
+        return groups.sum(min_count=1).reset_index()
+
+    def _warn_of_missing_parts(self, rows: pd.DataFrame) -> None:
+        for measure in () if self.disjoint else self.measures:
+            reporting = rows.dropna(subset=measure).groupby("date")["place"].nunique()
+            if (short := reporting.index[reporting < reporting.cummax()]).size:
+                self.warnings.append(
+                    f"Some places have no {measure} count on {plural(len(short), 'date')}, first on "
+                    f"{short[0].date()}, so the sum may be too low there."
+                )
+
+    def _accumulate(self, counts: pd.DataFrame) -> pd.DataFrame:
+        for role, measure in DAILY_ROLES.items():
+            if role not in counts:
+                continue
+            if measure in counts:
+                raise InputError(f"one file gives {measure} as running totals and another by day. Give only one kind.")
+            daily = counts.pop(role)
+            counts[measure] = daily.cumsum()
+            self.notes.append(f"Made {measure} a running total, from the first date on.")
+            if (blank := daily.index[daily.isna() & daily.ffill().notna() & daily.bfill().notna()]).size:
+                self.warnings.append(
+                    f"The daily {measure} count is blank on {plural(len(blank), 'date')}, first on "
+                    f"{blank[0].date()}, so later totals may be too low."
+                )
+        return counts

@@ -1,0 +1,102 @@
+"""CSV and its relatives, in any encoding and with any common separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, islice
+
+from epiplan.casefiles.limits import check_size
+from epiplan.casefiles.tables import HEAD_ROWS, Row, Table, find_header
+from epiplan.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "gb18030", "cp932", "cp949", "big5"]
+_WESTERN = re.compile(r"(?:[\x00-\x7f]|[À-ÿŒœ\xa0°\u2013\u2014\u2018\u2019\u201c\u201d†‡©]{1,2}(?![À-ÿ]))*+")
+_SEPARATORS = ",;\t| "
+_LONGEST_LINE = 2**20
+_END = "\x1eend"
+
+# A UTF-8 file that was edited under Windows can hold a few bytes of that system's code page.
+codecs.register_error(
+    "epiplan-stray-bytes",
+    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
+)
+
+
+def read_delimited(label: str, raw: bytes, named: Collection[str]) -> Table:
+    check_size(max(raw.count(b"\n"), raw.count(b"\r")), "rows")
+    encoding = _encoding(raw)
+    stream = io.TextIOWrapper(io.BytesIO(raw), encoding, errors="epiplan-stray-bytes", newline="")
+    head = list(islice(iter(lambda: stream.readline(_LONGEST_LINE), ""), HEAD_ROWS))
+    if any(len(line) == _LONGEST_LINE for line in head):
+        raise InputError("has a line of over a million characters, so it is not a table.")
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", start := "".join(head)[:4096])) > 10 + len(start) // 20:
+        raise InputError("is not a text file or an xlsx workbook.")
+    separator = max(_SEPARATORS, key=lambda separator: _fitness(head, separator, named))
+    notes = [] if encoding.startswith("utf") else [f"The text is not Unicode, and was read as code page {encoding}."]
+    return Table(label, _rows(chain(head, stream), separator), named, notes)
+
+
+def _encoding(raw: bytes) -> str:
+    if marked := next((encoding for mark, encoding in _MARKS.items() if raw.startswith(mark)), None):
+        return marked
+    for encoding, high_bytes in (("utf-16-le", raw[1:400:2]), ("utf-16-be", raw[0:400:2])):
+        if 2 * high_bytes.count(0) > len(high_bytes):
+            return encoding
+    if raw.isascii():
+        return "utf-8"
+    words = (match[0] for match in re.finditer(rb"[\x80-\xff][^,;\t\r\n]{0,80}", raw))
+    sample = b" ".join(dict.fromkeys(islice(words, 20_000)))
+    as_utf8 = sample.decode("utf-8", "replace")
+    broken = as_utf8.count("\ufffd")
+    if broken <= sum(not sign.isascii() for sign in as_utf8) - broken:
+        return "utf-8"
+    if _WESTERN.fullmatch(sample.decode("cp1252", "replace")):  # a few accents are too little for statistics
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return guess.encoding if guess else "cp1252"
+
+
+def _fitness(head: list[str], separator: str, named: Collection[str]) -> tuple[int, int]:
+    """Rank a separator by the header that it reveals, then by the rows that are as wide as that header."""
+    rows: list[Row] = []
+    if any(separator in line for line in head):
+        with suppress(csv.Error):
+            rows.extend(csv.reader(head, delimiter=separator, skipinitialspace=True))
+    if not rows:
+        return -1, 0
+    position, score = find_header(rows, named)
+    width = len(rows[position])
+    alike = sum(len(row) == width for row in rows[position + 1 :]) if width > 1 else 0
+    # Spaces also part the words of a title or a header, so they separate only a table that has no other separator.
+    return (
+        (-1, 0)
+        if separator == " " and (not alike or re.search("[,;\t|]", " ".join(rows[position])))
+        else (score, alike)
+    )
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    """Yield the rows. A last line of our own reveals a quotation that never ends, since it would be swallowed."""
+    count = 0
+    try:
+        for count, row in enumerate(csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True), 1):  # noqa: B007
+            if row and row[-1].endswith(_END):
+                if row == [_END]:
+                    return
+                break
+            yield row
+    except csv.Error:
+        count += 1
+    raise InputError(f"row {count} opens a quotation mark that is never closed, or has a cell that is far too long.")

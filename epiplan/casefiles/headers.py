@@ -1,0 +1,100 @@
+"""What headers mean. Every name here is in its squeezed form, and within a list the earlier name is preferred."""
+
+from dataclasses import dataclass
+from itertools import product
+
+from epiplan.casefiles.options import Counts, DateOrder
+
+MOBILITY = ("transit", "workplaces")
+LEVELS = ("country", "state", "county")
+
+_NOUNS = {
+    "confirmed": "confirmed confirmedcases casesconfirmed cases case casecount numberofcases reportedcases covidcases "
+    "covid19cases positive positives positivecases infections faelle falle fallzahl casos confirmados "
+    "casosconfirmados casi cas casconfirmes infected",
+    "deaths": "deaths death deathcount numberofdeaths confirmeddeaths reporteddeaths coviddeaths covid19deaths dead "
+    "deceased died fatalities todesfaelle todesfalle deces fallecidos muertes obitos deceduti decessi morti",
+    "recovered": "recovered recoveries recovery recoveredcases cured genesene genesen gueris recuperados "
+    "dimessiguariti guariti",
+    "tests": "testresults tests tested peopletested testsperformed tamponi",
+}
+_QUALIFIERS: dict[Counts | None, str] = {
+    "cumulative": "cumulative total cum tot totale cumul cumulated todate gesamt kumuliert acumulados totales",
+    None: "",
+    "daily": "new daily dailynew newdaily increase perday today neue nuovi nuevos novos nouveaux",
+}
+_OTHERS = {
+    "date": "date datereported daterep reportdate reporteddate reportingdate dateofreport observationdate "
+    "submissiondate datum meldedatum fecha data dates day jour dia datetime timestamp time",
+    "updated": "lastupdate lastupdated",
+    "country": "country countryregion countryname countriesandterritories nation entity stato pays pais land",
+    "state": "provincestate state statename stateprovince province denominazioneregione subregion1 bundesland region "
+    "regionname regione estado canton prefecture jurisdiction areaname area",
+    "county": "admin2 county countyname denominazioneprovincia subregion2 district landkreis municipality city",
+    "location": "location locationname place",
+    "metro": "metroarea",
+    "country_code": "countrycode countryregioncode geoid isocode countryterritorycode",
+    "state_code": "statecode stateabbreviation regioncode",
+    "population": "population pop totalpopulation popdata2020 popdata2019 popdata2018 einwohner popolazione poblacion",
+    "active": "active activecases currentcases currentlyinfected currentlypositive activeinfections totalactive "
+    "totalactivecases totalepositivi totaleattualmentepositivi infectious prevalence",
+    "transit": "transitstationspercentchangefrombaseline transitstations",
+    "workplaces": "workplacespercentchangefrombaseline workplaces",
+}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """A header's role, whether it says that its counts are cumulative or daily, and its place in the preferences."""
+
+    role: str
+    counts: Counts | None = None
+    rank: int = 0
+
+
+def _vocabulary() -> dict[str, Meaning]:
+    meanings = {"nuovipositivi": Meaning("confirmed", "daily"), "incidence": Meaning("confirmed", "daily", 99)}
+    for (role, nouns), (counts, qualifiers) in product(_NOUNS.items(), _QUALIFIERS.items()):
+        for (rank, noun), word in product(enumerate(nouns.split()), qualifiers.split() or [""]):
+            meanings[word + noun] = meanings[noun + word] = Meaning(role, counts, rank)
+    meanings["totaltestresultsincrease"] = Meaning("tests", "daily")
+    for role, names in _OTHERS.items():
+        meanings |= {name: Meaning(role, None, rank) for rank, name in enumerate(names.split())}
+    return meanings
+
+
+MEANINGS = _vocabulary()
+
+
+@dataclass(frozen=True)
+class Publisher:
+    """What is known of a source beyond what its headers say."""
+
+    name: str
+    marks: str  # headers that together identify it
+    counts: Counts | None = "cumulative"
+    date_order: DateOrder | None = None
+
+
+JHU = Publisher("JHU CSSE", "provincestate countryregion", date_order="mdy")
+_PUBLISHERS = (
+    JHU,
+    Publisher("ECDC", "daterep countriesandterritories", "daily", "dmy"),
+    Publisher("New York Times", "date state fips cases deaths"),
+    Publisher("COVID Tracking Project", "positive positiveincrease"),
+    Publisher("Our World in Data", "location totalcases newcases"),
+    Publisher("WHO", "datereported whoregion"),
+    Publisher("Protezione Civile", "data stato totalecasi"),
+    Publisher("Google mobility", "countryregion subregion1"),
+)
+
+
+def publisher_of(headers: set[str]) -> Publisher | None:
+    return next((publisher for publisher in _PUBLISHERS if headers.issuperset(publisher.marks.split())), None)
+
+
+def measures_named_in(words: str) -> list[str]:
+    """Return the measures that a file's name mentions. "Confirmed deaths" and "recovered cases" name one each."""
+    signs = {"deaths": "death", "recovered": "recover", "active": "active", "tests": "tests"}
+    named = [measure for measure, sign in signs.items() if sign in words]
+    return named or ["confirmed"] * ("confirmed" in words or "cases" in words)

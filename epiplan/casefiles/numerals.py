@@ -1,0 +1,80 @@
+"""Numbers, however they are punctuated."""
+
+import math
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epiplan.casefiles.cells import Cells, distinct, text
+
+LARGEST = 1e15
+UNREADABLE = math.inf
+
+_BLANK = re.compile(r"[-.:?x]*|n[./]?[ad]\.?|nan|null|none|missing|unknown|#.*[!?]|#n/a|<\d+")
+_DASHES = str.maketrans(dict.fromkeys("\u2010\u2012\u2013\u2014\u2212", "-"))
+_FOOTNOTE_MARKS = "*\u2020\u2021\u00b9\u00b2\u00b3\u2074\u2075 "
+_SPACED_GROUP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+# With a decimal point, then with a decimal comma. Groups of two digits are Indian.
+_STYLES = {
+    ".": re.compile(r"[-+]?(?:(?:\d+|\d{1,3}(?:,\d{2,3})*,\d{3})(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"),
+    ",": re.compile(r"[-+]?(?:\d+|\d{1,3}(?:\.\d{3})+)(?:,\d+)?(?:e[-+]?\d+)?"),
+}
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """`values` are NaN where blank and `UNREADABLE` where not a number. `guess` is a 1.234 that was taken for 1234."""
+
+    values: NDArray[np.float64]
+    guess: str | None
+
+
+def parse_numbers(cells: Cells) -> Numbers:
+    """Read cells of any shape. 1,234 and 1.234 are thousands unless other cells use that mark for decimals."""
+    positions, spellings = distinct(cells.ravel())
+    values = np.empty(len(spellings))
+    decimal_marks: set[str] = set()
+    undecided: list[tuple[int, str]] = []
+    for index, cell in enumerate(spellings):
+        if type(cell) is str and cell.isdecimal():
+            values[index] = float(cell)
+        elif isinstance(cell, float | Real | Decimal) and not isinstance(cell, bool):
+            values[index] = min(max(cell, -LARGEST), LARGEST)  # type: ignore[type-var]
+        elif _EITHER.fullmatch(spelling := _tidy(cell)):
+            undecided.append((index, spelling))
+        else:
+            values[index] = _settled(spelling, decimal_marks)
+    guess = None
+    for index, spelling in undecided:
+        mark = spelling[-4]
+        values[index] = float(spelling.replace(mark, "." if decimal_marks == {mark} else ""))
+        if mark == "." and len(decimal_marks) != 1:
+            guess = guess or spelling
+    values[np.abs(values) >= LARGEST] = UNREADABLE
+    return Numbers(values[positions].reshape(cells.shape), guess)
+
+
+def _tidy(cell: Any) -> str:
+    spelling = text(str(cell).rstrip(_FOOTNOTE_MARKS) or "-").translate(_DASHES).lower()
+    if len(spelling) > 40:
+        return "too long"
+    spelling = _SPACED_GROUP.sub("", spelling)
+    if negative := re.fullmatch(r"\(([\d.,]+)\)|([\d.,]+)-", spelling):  # as accountants write them
+        return "-" + (negative[1] or negative[2])
+    return spelling
+
+
+def _settled(spelling: str, decimal_marks: set[str]) -> float:
+    """Read a number that has one meaning, and record which decimal mark it implies."""
+    for mark, other in (".,", ",."):
+        if _STYLES[mark].fullmatch(spelling):
+            if mark in spelling or other in spelling:
+                decimal_marks.add(mark)
+            return float(spelling.replace(other, "").replace(mark, "."))
+    return math.nan if _BLANK.fullmatch(spelling) else UNREADABLE
