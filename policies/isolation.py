@@ -34,6 +34,8 @@ class Isolation:
         added = model.flows[len(template.flows) :]
         if model.states != template.compartments or any({flow.source, flow.target} & {"E", "I"} for flow in added):
             raise InputError("testing's formulas hold only if [model] adds no states, and no flows to or from E or I.")
+        if any("K" in change.parameters for change in model.changes):
+            raise InputError("model.changes cannot set K, because testing sets it.")
         for regime in model.regimes().values():
             values = dict(zip(model.parameters, regime, strict=True))
             check_number("model.parameters.alpha", values["alpha"], above=0)

@@ -1,6 +1,7 @@
 """A model's Jacobian, by automatic differentiation of its own kernel."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ def jacobian_of(model: Model, names: Sequence[str] | None = None) -> Jacobian:
     import casadi
 
     state, parameters = casadi.SX.sym("x", len(model.states)), casadi.SX.sym("p", len(model.parameters))
-    slopes = casadi.vertcat(*model.derivative("casadi")(casadi.vertsplit(state), casadi.vertsplit(parameters)))
+    slopes: Any = casadi.vertcat(*model.derivative("casadi")(casadi.vertsplit(state), casadi.vertsplit(parameters)))
     kept = [model.states.index(name) for name in names or model.states]
     function = casadi.Function("jacobian", [state, parameters], [casadi.jacobian(slopes[kept], state[kept])])
 

@@ -21,10 +21,10 @@ _LONGEST_STEP, _SHORTEST_STEP = 1 / 4, 1 / 256
 _AGREEMENT = 1e-4  # between a run and one with half its step, as a share of the peak
 
 
-def settled_run(model: Model, horizon: int, values: Values | None = None) -> Run:
+def settled_run(model: Model, horizon: int, values: Values | None = None, shortest: float = _SHORTEST_STEP) -> Run:
     """Integrate in continuous time, halving the step until that no longer changes I."""
     check_number("horizon", horizon, least=1, most=MAX_HORIZON, whole=True)
-    shortest = max(_SHORTEST_STEP, 2 * horizon / MAX_STEPS)
+    shortest = max(shortest, 2 * horizon / MAX_STEPS)
     step, coarse = _LONGEST_STEP, None
     while step >= shortest:
         announce(f"Integrating with {1 / step:g} steps a day")
@@ -46,12 +46,16 @@ def daily(result: Run) -> Run:
     return Run(result.model, result.times[::stride], result.states[::stride])
 
 
-def fast_run(regulation: Regulation, horizon: int) -> Run | None:
-    """Run the fast model, unless it grows without limit."""
+def fast_run(regulation: Regulation, full: Run) -> Run | None:
+    """Run the fast model for as long as the full one, unless it runs away, having no S to use up."""
+    horizon = round(full.times[-1])
     days = [day for day in regulation.model.regimes() if day < horizon]
     if any(regulation.plateau(regulation.point(day)).outcome == "grows unchecked" for day in days):
         return None
-    return settled_run(regulation.fast, horizon)
+    try:
+        return settled_run(regulation.fast, horizon, shortest=full.times[1] / 4)
+    except InputError:
+        return None
 
 
 def slow_run(regulation: Regulation, horizon: int) -> dict[str, Array] | None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from epiplan.checks import check_number
+from epiplan.models.expression import parse
+from epiplan.models.kernels import evaluate
 from epiplan.models.model import Model, Values
 from epiplan.models.simulation import stream
 from epiplan.models.uncertainty import MAX_DRAWS, Array
@@ -69,6 +71,11 @@ class Loop:
         model = substituted(self._counting(), {"K": self.pool.gain_formula(tests)})
         return _columns(list(self._days(model, lambda day, state: 0.0)))
 
+    def at_daily_pace(self, tests: float) -> dict[str, Array]:
+        """As `on_average`, but with the gain set each morning and held, as it is in a plan or an ensemble."""
+        gain = parse(self.pool.gain_formula(tests))
+        return _columns(list(self._days(self._counting(), lambda day, state: evaluate(gain, state))))
+
     def under_theorem(self, margin: float) -> dict[str, Array]:
         """Return the states and the gain by day, with each day's gain set by Theorem 1."""
         check_number("margin", margin, above=0, most=1)
@@ -80,13 +87,20 @@ class Loop:
         states = list(self._days(self._counting(), law, highest_gain=highest))
         return _columns([state | {"gain": law(day, state)} for day, state in enumerate(states)])
 
+    def under_gains(self, gains: Array) -> dict[str, Array]:
+        """Return the states and the gain by day, given each day's gain."""
+        states = list(self._days(self._counting(), lambda day, state: float(gains[day])))
+        return _columns(states) | {"gain": np.append(gains, np.nan)}
+
     def steps_a_day(self, highest_gain: float) -> int:
         """Return how many Runge-Kutta steps keep every rate under one half a step."""
         fastest = self.isolation.fastest_rate(highest_gain)
         check_number("the model's fastest rate a day, with the gain", fastest, most=MAX_RATE)
         return math.ceil(2 * fastest)
 
-    def _days(self, model: Model, law: Law, values: Values | None = None, highest_gain: float | None = None) -> Any:
+    def _days(
+        self, model: Model, law: Law, values: Values | None = None, highest_gain: float | None = None
+    ) -> Iterator[dict[str, Any]]:
         """Yield the state by name on each day. The law is asked once a day, and its gain is held until the next."""
         steps = self.steps_a_day(self.pool.sensitivity if highest_gain is None else highest_gain)
         held = {}
@@ -101,11 +115,12 @@ class Loop:
             yield dict(zip(model.states, state, strict=True))
 
     def _counting(self, contact_cut: float = 0.0) -> Model:
-        """Return the model with fewer contacts, and with running totals of infections and of deaths among the ill."""
+        """Return the model with fewer contacts, and with running totals of infections, deaths and mean tests."""
         check_number("distancing", contact_cut, least=0, most=1)
         model = substituted(self.isolation.model, {"beta": f"{1.0 - contact_cut!r} * beta"})
         deaths = " + ".join(flow_between(model, ill, None) for ill in "IQ")
-        return dataclasses.replace(model, auxiliary={"infections": flow_between(model, "S", "E"), "deaths": deaths})
+        totals = {"infections": flow_between(model, "S", "E"), "deaths": deaths, "tests": self.pool.tests_formula("K")}
+        return dataclasses.replace(model, auxiliary=totals)
 
 
 def _columns(rows: list[dict[str, Any]]) -> dict[str, Array]:

@@ -1,5 +1,7 @@
 """The `testing` command."""
 
+# ruff: noqa: PT028 (`testing` is not a pytest function)
+
 from typing import Annotated, Literal
 
 import typer

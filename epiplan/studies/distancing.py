@@ -72,7 +72,7 @@ def _answer(regulation: Regulation, keys: DistancingKeys) -> Distancing:
         _regulation=regulation,
         _keys=keys,
         _full=full,
-        _fast=fast_run(regulation, keys.horizon),
+        _fast=fast_run(regulation, full),
         _slow=slow_run(regulation, keys.horizon),
         _waves=waves(regulation, full),
         _folds=[] if fold is None else fold_responses(regulation, fold, keys.horizon),

@@ -171,6 +171,8 @@ class Distancing(Result):
             notes.append(f"It sinks as people become immune, and ends at {number(self.least_susceptible)} susceptible.")
             if self._slow is None:
                 notes.append("The slow model is left out, because the susceptible do not fall slowly here.")
+        if self._fast is None:
+            notes.append("The fast model is left out, because it runs away when the susceptible cannot run out.")
         if self.fold_difference is not None:
             notes.append(
                 f"Multiplying u by {self._keys.fold:g} moves the contact rate along one path, whether from u or from "

@@ -1,5 +1,7 @@
 """`testing`: the tests a day that stop an outbreak by finding and isolating the infected."""
 
+# ruff: noqa: PT028 (`testing` is not a pytest function)
+
 from typing import Any
 
 import numpy as np
@@ -63,7 +65,7 @@ def testing(
     Returns
     -------
     Result
-        With `min_tests` and `tipping_point`. Its status is ``"infeasible"`` if the sensitivity does not exceed the gain.
+        With `min_tests` and `tipping_point`. It is ``"infeasible"`` unless the sensitivity exceeds the gain.
     """
     for_model = {"test_budget": test_budget, "horizon": horizon, "draws": draws}
     options = {
@@ -118,13 +120,18 @@ def _simulated(needs: TestsNeeded, question: Question, isolation: Isolation, see
         "both": (tests, keys.distancing),
     }
     courses = {name: loop.ensemble(*pair, keys.draws, np.random.default_rng(seed)) for name, pair in measures.items()}
+    spending = None
+    if keys.test_budget is not None:
+        from epiplan.solvers.testing_budget import spend_budget
+
+        spending = spend_budget(loop, keys.test_budget, keys.test_cap)
     warnings = []
     if question.gain and question.gain < isolation.linear_gain:
         warnings.append(
             f"A gain of {question.gain:g} is under the {isolation.linear_gain:.4g} that stops the outbreak."
         )
     return TestAndIsolate(
-        status=needs.status,
+        status=spending.status if spending and needs.status == "computed" else needs.status,
         warnings=tuple(warnings),
         min_tests=needs.min_tests,
         _question=question,
@@ -132,4 +139,5 @@ def _simulated(needs: TestsNeeded, question: Question, isolation: Isolation, see
         _tests=tests,
         _theorem=theorem,
         _courses=courses,
+        _spending=spending,
     )

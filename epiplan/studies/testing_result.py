@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from epiplan.scenario.testing import MAX_TESTS
 from epiplan.solvers.testing_loops import QUANTILES, Course
 from epiplan.studies.testing_needs import TestsNeeded
 
+if TYPE_CHECKING:
+    from epiplan.solvers.testing_budget import Spending
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class TestAndIsolate(TestsNeeded):
@@ -26,6 +29,7 @@ class TestAndIsolate(TestsNeeded):
     _tests: int  # a day, in the ensembles
     _theorem: Mapping[str, Array]
     _courses: Mapping[str, Course]
+    _spending: "Spending | None"
 
     @property
     def reproduction_number(self) -> float:
@@ -71,7 +75,23 @@ class TestAndIsolate(TestsNeeded):
         }
 
     @property
+    def plan(self) -> dict[str, Any] | None:
+        """The best daily gains found for `test_budget`, or None if there is no budget."""
+        if self._spending is None:
+            return None
+        best = self._spending.best
+        return {
+            "status": self._spending.status,
+            "infections": best and float(best["infections"][-1]),
+            "tests": best and float(best["tests"][-1]),
+            "gains": best and best["gain"][:-1],
+            "infections_if_even": float(self._spending.even["infections"][-1]),
+        }
+
+    @property
     def summary(self) -> str:
+        if self.plan:
+            return f"{super().summary} {self._plan_in_words(self.plan)}"
         if not self._tests:
             return super().summary
         effort = (
@@ -89,9 +109,20 @@ class TestAndIsolate(TestsNeeded):
     def _start_date(self) -> dt.date | None:
         return self._isolation.model.start_date
 
+    def _plan_in_words(self, plan: Mapping[str, Any]) -> str:
+        budget = f"a budget of {plural(self._question.keys.test_budget or 0, 'test')}"
+        if plan["infections"] is None:
+            return f"No plan was found for {budget}."
+        proof = "a local optimum" if plan["status"] == "optimal" else "not proven best"
+        return (
+            f"The best plan found for {budget} ({proof}) leaves {number(plan['infections'])} infections by "
+            f"{when(self._question.keys.horizon, self._start_date)}, against {number(plan['infections_if_even'])} "
+            "with the same tests every day."
+        )
+
     def _facts(self) -> dict[str, Any]:
         keys = ("reproduction_number", "linear_gain", "theorem_gain", "decay_rate", "linearisation", "eigenvalues")
-        return super()._facts() | {key: getattr(self, key) for key in (*keys, "scenarios")}
+        return super()._facts() | {key: getattr(self, key) for key in (*keys, "scenarios", "plan")}
 
     def _content(self) -> Content:
         needs, model = super()._content(), self._isolation.model
@@ -109,6 +140,10 @@ class TestAndIsolate(TestsNeeded):
             "eigenvalues": records(self.eigenvalues),
         }
         charts = {"scenarios": self._scenario_chart(), **needs.charts, "theorem-gain": self._theorem_chart()}
+        if self._spending and (best := self._spending.best):
+            daily_tests = np.append(np.diff(best["tests"]), np.nan)
+            details["plan"] = self._calendar() | dict(best) | {"daily_tests": daily_tests}
+            charts = {"plan": self._plan_chart(best, self._spending.even), **charts}
         assumptions = [*needs.assumptions, "Gains and the tipping point are for a population that is all susceptible."]
         return Content(tables, details, charts, needs.notes, assumptions)
 
@@ -146,6 +181,18 @@ class TestAndIsolate(TestsNeeded):
             lines.append(Line("Tipping point", [0, days[-1]], [self.tipping_point] * 2, "limit"))
         title = f"Infected people in four scenarios: medians and {QUANTILES[0]:.0%} to {QUANTILES[2]:.0%} bands"
         return Chart(title, [Panel("Infected", lines, bands, log=True)], start_date=self._start_date)
+
+    def _plan_chart(self, best: Mapping[str, Array], even: Mapping[str, Array]) -> Chart:
+        days = self._calendar()["day"]
+        infected = [Line("Best plan found", days, best["I"]), Line("Even spread", days, even["I"], "reference")]
+        tests = [Line("", days[:-1], np.diff(best["tests"]), "steps")]
+        tests.append(Line("", days[:-1], np.diff(even["tests"]), "reference"))
+        panels = [
+            Panel("Infected", infected, log=True),
+            Panel("Tests a day", tests),
+            Panel("Gain", [Line("", days, best["gain"], "steps")]),
+        ]
+        return Chart("Spending a budget of tests", panels, start_date=self._start_date)
 
     def _theorem_chart(self) -> Chart:
         days, run = self._calendar()["day"], self._theorem
