@@ -48,6 +48,7 @@ def check_shapes(model: Model, g: Expression, h: Expression) -> None:
         for key, formula, variable, sign, verb in (("g", g, "z", 1, "rise"), ("h", h, "x", -1, "fall")):
             with np.errstate(all="ignore"):
                 curve = np.broadcast_to(evaluate(formula, values | {variable: grid}), grid.shape)
+            check_number(f"{key}(0)", float(np.nan_to_num(curve[0], posinf=math.inf)))
             curve = np.minimum(curve, 1e300)
             steps = sign * np.diff(curve)
             if not (np.all(curve >= 0) and np.all(steps >= -1e-12 * curve[1:]) and np.any(steps > 0)):
@@ -139,7 +140,10 @@ class Regulation:
         return u if 0 < u < math.inf else None
 
     def with_input(self, u: float) -> "Regulation":
-        return Regulation(dataclasses.replace(self.model, parameters={**self.model.parameters, "u": u}))
+        """Return the regulation with `u` in force on day 0, even if a change on that day set another."""
+        model = self.model
+        changes = (*model.changes, Change(0, {"u": u}))
+        return Regulation(dataclasses.replace(model, parameters={**model.parameters, "u": u}, changes=changes))
 
     def resized(self, population: float) -> Model:
         """Return the model of another population with the same c * S on day 0, and so the same plateau."""

@@ -19,6 +19,7 @@ Method = Literal["exact", "binomial", "normal"]
 
 MAX_POOL = 999_999_999  # of the infected, and of the others: NumPy draws from no larger urn
 LEAST_GAIN = 1e-6
+MAX_CONFIDENCE = 1 - 1e-9
 _ROUNDING = 1e-12  # a probability that equals the confidence may come out this far under it
 
 
@@ -88,7 +89,7 @@ def least_tests(pool: Pool, cases: float, gain: float, confidence: float, method
     """
     check_number("gain", gain, least=LEAST_GAIN)
     check_number("daily_cases", cases, above=0, most=math.floor(MAX_POOL * gain / pool.sensitivity))
-    check_number("confidence", confidence, above=0, below=1)
+    check_number("confidence", confidence, above=0, most=MAX_CONFIDENCE)
     check_choice("method", method, get_args(Method))
     if pool.sensitivity <= gain:
         return None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from epiplan.checks import check_number, located
 from epiplan.errors import InputError
 from epiplan.policies.isolation import Isolation
-from epiplan.policies.testing import LEAST_GAIN, MAX_POOL, Method, Pool, sensitivity_from
+from epiplan.policies.testing import LEAST_GAIN, MAX_CONFIDENCE, MAX_POOL, Method, Pool, sensitivity_from
 from epiplan.scenario.document import Scenario
 from epiplan.scenario.schema import Keys, convert
 
@@ -44,7 +44,7 @@ def read_testing(scenario: Scenario, isolation: Isolation | None) -> Question:
     keys = convert(scenario.tables.get("testing", {}), TestingKeys, "testing")
     with located("testing"):
         check_number("uninfected", keys.uninfected, least=0, most=MAX_POOL, whole=True)
-        check_number("confidence", keys.confidence, above=0, below=1)
+        check_number("confidence", keys.confidence, above=0, most=MAX_CONFIDENCE)
         if keys.test_cap is not None:
             check_number("test_cap", keys.test_cap, least=0, most=MAX_TESTS, whole=True)
         gain = _gain(keys, isolation)

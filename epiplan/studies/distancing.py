@@ -59,8 +59,6 @@ def _answer(regulation: Regulation, keys: DistancingKeys) -> Distancing:
     plateau = regulation.plateau(regulation.point())
     full = settled_run(regulation.model, keys.horizon)
     warnings = []
-    if plateau.outcome == "plateau" and plateau.infected > full["S"][0]:
-        warnings.append("The plateau is above the number of susceptible people, so the epidemic never reaches it.")
     if full["beta"].min() < 0:
         warnings.append(f"The contact rate falls to {number(full['beta'].min())}, because g(0) is above h.")
     fold = keys.fold if plateau.outcome == "plateau" else None

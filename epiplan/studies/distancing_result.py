@@ -12,7 +12,7 @@ from epiplan.models.simulation import Run
 from epiplan.models.uncertainty import Array
 from epiplan.output.content import Chart, Content, Line, Mark, Panel, Table, records
 from epiplan.output.result import Result
-from epiplan.output.text import listing, number, when
+from epiplan.output.text import listing, number, plural, when
 from epiplan.policies.distancing import Outcome, Plateau, Regulation
 from epiplan.scenario.distancing import DistancingKeys
 from epiplan.solvers.distancing import FOLD_LEVELS, Wave, daily
@@ -114,12 +114,14 @@ class Distancing(Result):
     @property
     def summary(self) -> str:
         moment = when(round(self.peak_day), self._full.model.start_date)
-        peak = f"The most infected at once in {self._keys.horizon} days is {number(self.peak)}, on {moment}."
+        peak = f"The most infected at once in {plural(self._keys.horizon, 'day')} is {number(self.peak)}, on {moment}."
         if self.outcome == "dies out":
             return f"There is no plateau: the epidemic dies out even with no distancing. {peak}"
         if self.plateau is None:
             inputs = "whatever u is" if self.status == "infeasible" else f"at u = {number(self.u)}"
             return f"There is no plateau: {inputs}, contacts never fall far enough to stop the growth. {peak}"
+        if self.plateau > self._full["S"][0]:
+            return f"Distancing is too weak: its plateau, {number(self.plateau)}, is above the number of people. {peak}"
         cause = "Distancing holds" if self._keys.target is None else f"The input u = {self.u:.6g} holds"
         kind = "a stable plateau" if self.stable else "a plateau"
         until = " until the parameters change" if len(self._waves) > 1 else ""

@@ -63,8 +63,8 @@ class TestsNeeded(Result):
     def summary(self) -> str:
         if self.min_tests is None:
             return (
-                f"No number of tests is enough: {self.gain:.1%} of the infected must be isolated each day, and only "
-                f"{self.sensitivity:.1%} qualify for a test. Widen the criteria for a test, or cut contacts."
+                f"No number of tests is enough: more than {_percent(self.gain)} of the infected must qualify for a "
+                f"test, and {_percent(self.sensitivity)} do. Widen the criteria for a test, or cut contacts."
             )
         if self.min_tests == 0:
             return "No tests are needed: the outbreak does not grow without them."
@@ -73,7 +73,8 @@ class TestsNeeded(Result):
         )
         return (
             f"It takes {plural(self.min_tests, 'test')} a day to find {plural(math.ceil(self.daily_cases), 'case')}, "
-            f"{self.gain:.1%} of the infected, with {100 * self._question.keys.confidence:.10g}% confidence. {kind}"
+            f"{_percent(self.gain)} of the infected, with {100 * self._question.keys.confidence:.10g}% confidence. "
+            f"{kind}"
         )
 
     @property
@@ -105,7 +106,7 @@ class TestsNeeded(Result):
     def _notes(self) -> list[str]:
         notes = []
         if (positivity := self._question.keys.positivity) is not None:
-            notes.append(f"A positivity of {positivity:.1%} implies a sensitivity of {self.sensitivity:.4g}.")
+            notes.append(f"A positivity of {_percent(positivity)} implies a sensitivity of {self.sensitivity:.4g}.")
         if self.test_cap is not None and self.tipping_point:
             notes.append(
                 f"With {plural(self.test_cap, 'test')} a day the tipping point is {number(self.tipping_point)} "
@@ -150,5 +151,9 @@ class TestsNeeded(Result):
             lines.append(Line("This answer", [self.daily_cases], [self.min_tests], "points"))
         if self.test_cap is not None:
             lines.append(Line("Test cap", [cases.min(), cases.max()], [self.test_cap] * 2, "limit"))
-        title = f"Tests needed to isolate {self.gain:.1%} of the infected each day"
+        title = f"Tests needed to isolate {_percent(self.gain)} of the infected each day"
         return Chart(title, [Panel("Tests a day", lines)], x_label="Confirmed cases a day", log_x=True)
+
+
+def _percent(share: float) -> str:
+    return f"{number(100 * share)}%"

@@ -99,7 +99,8 @@ class TestAndIsolate(TestsNeeded):
         )
         tested, untested = (number(self.scenarios[name]["infections"]) for name in ("testing", "nothing"))
         end = when(self._question.keys.horizon, self._start_date)
-        return f"{super().summary} {effort} leaves a median of {tested} infections by {end}, against {untested}."
+        outlook = f"{effort} leaves a median of {tested} infections by {end}, against {untested} with none."
+        return f"{super().summary} {outlook}"
 
     @property
     def _holding_gain(self) -> float:

@@ -76,6 +76,11 @@ def test_target_is_reached():
     assert answer.final["I"] == pytest.approx(1000, rel=2e-3)
 
 
+def test_target_overrules_a_change_on_day_0():
+    changed = FIGURE_3.replace({"model.changes": [{"day": 0, "u": "2 * u"}]})
+    assert epiplan.distancing(changed, target=1000, horizon=1).plateau == pytest.approx(1000)
+
+
 def test_fold_change_is_all_that_contacts_respond_to(answer):
     assert answer.fold_difference < 1e-9
     contacts, infected = answer._content().charts["fold-change"].panels
@@ -147,6 +152,7 @@ def test_quick_rates_get_shorter_steps():
         ({"model.auxiliary.beta": "0"}, "Give g and h"),
         ({"distancing.h": "K * x"}, "must fall"),
         ({"distancing.h": "K"}, "must fall"),
+        ({"distancing.h": "K / x"}, r"h\(0\) = inf"),
         ({"distancing.h": "K - x"}, "never be negative"),
         ({"distancing.g": "sqrt(z - 1)"}, "must rise"),
         ({"distancing.h": "K / (1 + I)"}, "unknown name 'I'"),
