@@ -18,8 +18,8 @@ State = tuple[Any, ...]
 
 # policy(step number, state by name) -> parameters to use in that step
 Policy = Callable[[int, Mapping[str, Any]], Values]
-# jump(step number, state by name) -> amounts to add to states at once, or None
-Jump = Callable[[int, Mapping[str, Any]], Values | None]
+# Amounts to add to states at once, by step number, or from jump(step number, state by name)
+Jump = Mapping[int, Values] | Callable[[int, Mapping[str, Any]], Values | None]
 
 MAX_STEPS = 1_000_000
 _ROUNDING = 1e-12  # of the people on day 0; an emptied compartment may come out this far below zero
@@ -60,10 +60,12 @@ def stream(
     coming = list(model.regimes(values).items())[::-1]
     state = model.initial_state(values)
     slack = _ROUNDING * float(np.max(sum(state[:people])))
+    planned = {} if jump is None or callable(jump) else jump
     for number in count():
-        if jump and (added := jump(number, dict(zip(names, state, strict=True)))):
+        if added := jump(number, dict(zip(names, state, strict=True))) if callable(jump) else planned.get(number):
             state = tuple([value + added.get(name, 0.0) for name, value in zip(names, state, strict=True)])
-        state = _checked(model, state, slack, number * step, step)
+        if not ({*map(type, state)} == {float} and min(state) >= 0 and sum(state) < 1e300):  # the usual case, quickly
+            state = _checked(model, state, slack, number * step, step)
         yield state
         while coming and coming[-1][0] <= (number + 1e-9) * step:
             regime = coming.pop()[1]

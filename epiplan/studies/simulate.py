@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
+from epiplan.checks import check_number
+from epiplan.errors import InputError
 from epiplan.models.simulation import Run, Scheme, run
 from epiplan.output.content import Chart, Content, Line, Panel, records
 from epiplan.output.result import Result
 from epiplan.output.text import number, when
-from epiplan.scenario.document import ScenarioLike, load
+from epiplan.policies.release.baseline import Baseline
+from epiplan.policies.release.verdict import movements
+from epiplan.scenario.document import Scenario, ScenarioLike, load
 from epiplan.scenario.model import read_model
+from epiplan.scenario.release import Schedule, read_release, read_schedule
 from epiplan.studies.recipe import study
 
 
@@ -70,8 +75,41 @@ class Simulation(Result):
 
 
 @study
-def simulate(scenario: ScenarioLike, *, horizon: int = 365, step: float = 1.0, scheme: Scheme = "euler") -> Simulation:
-    """Run a scenario's model."""
-    model = read_model(load(scenario))
-    compartment = "I" if "I" in model.compartments else model.compartments[0]
-    return Simulation(compartment=compartment, _run=run(model, horizon, step=step, scheme=scheme))
+def simulate(
+    scenario: ScenarioLike,
+    *,
+    horizon: int = 365,
+    days: Schedule | None = None,
+    step: float = 1.0,
+    scheme: Scheme = "euler",
+) -> Simulation:
+    """Run a scenario's model, with its lockdown if it has one.
+
+    Parameters
+    ----------
+    horizon
+        Days to simulate.
+    days
+        A release day or date for each batch. Without it, nobody is released.
+    step, scheme
+        The length of a step in days, and ``"euler"`` or ``"rk4"``. The lockdown's day and size come from daily steps.
+    """
+    scenario = load(scenario)
+    if "lockdown" not in scenario.tables and days is None:
+        model = read_model(scenario, _idle_inputs(scenario))
+        compartment = "I" if "I" in model.compartments else model.compartments[0]
+        return Simulation(compartment=compartment, _run=run(model, horizon, step=step, scheme=scheme))
+    problem = read_release(scenario, cap_needed=False)
+    check_number("step", step, above=0)
+    by_day = movements(Baseline(problem), [] if days is None else read_schedule(problem, days))
+    if len(jump := {round(day / step): people for day, people in by_day.items()}) < len(by_day):
+        raise InputError(f"step = {step:g} is too long to keep the lockdown and the releases apart.")
+    return Simulation(
+        compartment=problem.compartment, _run=run(problem.model, horizon, step=step, scheme=scheme, jump=jump)
+    )
+
+
+def _idle_inputs(scenario: Scenario) -> dict[str, float]:
+    """Hold each control input at zero."""
+    inputs = scenario.tables.get("control", {}).get("inputs")
+    return dict.fromkeys(inputs, 0.0) if isinstance(inputs, dict) else {}

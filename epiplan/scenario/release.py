@@ -1,0 +1,138 @@
+"""The [lockdown] and [release] tables."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import msgspec
+
+from epiplan.checks import check_choice, quote
+from epiplan.errors import InputError
+from epiplan.policies.release.problem import WEEKDAYS, Batch, CapChange, Lockdown, ReleaseProblem, equal_phases
+from epiplan.scenario.document import Scenario
+from epiplan.scenario.model import read_model
+from epiplan.scenario.schema import Keys, day_number, read_table
+
+Day = Any  # a day's number or a date; `day_number` checks it
+Schedule = Sequence[int | str | dt.date] | Mapping[str, int | str | dt.date]
+_WEEKDAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+class LockdownKeys(Keys):
+    fraction: float
+    trigger: float = 200
+    sheltered: Literal["inside", "outside"] = "inside"
+    susceptible: str = "S"
+
+
+class BatchKeys(Keys, kw_only=True):
+    name: str | None = None
+    share: float
+    weight: float = 1
+    earliest: Day = None
+    latest: Day = None
+    after: tuple[str, ...] | str = ()
+
+
+class CapChangeKeys(Keys):
+    day: Day
+    cap: float | None = None
+    threshold: float | None = None
+
+
+class ReleaseKeys(Keys):
+    threshold: float | None = None
+    cap: float | None = None
+    cap_changes: tuple[CapChangeKeys, ...] = ()
+    compartment: str = "I"
+    phases: int | None = None
+    batch: tuple[BatchKeys, ...] = ()
+    objective: Literal["weighted-days", "last-day"] = "weighted-days"
+    order: Literal["given", "free"] = "given"
+    min_gap: int = 0
+    weekdays: tuple[str, ...] = WEEKDAYS
+    blackout: tuple[tuple[Day, Day], ...] = ()
+    earliest: Day = None
+    latest: Day = None
+
+
+def read_release(scenario: Scenario, *, cap_needed: bool = True) -> ReleaseProblem:
+    """Build the release problem. Unless a cap is needed, a scenario with no [release] gets one that asks nothing."""
+    if not cap_needed and "release" not in scenario.tables:
+        scenario = with_overrides(scenario, threshold=1, phases=1)
+    model = read_model(scenario)
+    lockdown = Lockdown(**msgspec.structs.asdict(read_table(scenario, "lockdown", LockdownKeys)))
+    keys = read_table(scenario, "release", ReleaseKeys)
+    start = model.start_date
+    short_names = dict(zip(_WEEKDAY_NAMES, WEEKDAYS, strict=True))
+    return ReleaseProblem(
+        model=model,
+        lockdown=lockdown,
+        batches=_batches(keys, start),
+        threshold=keys.threshold,
+        cap=keys.cap,
+        cap_changes=[
+            CapChange(day_number("release.cap_changes.day", change.day, start), change.cap, change.threshold)
+            for change in keys.cap_changes
+        ],
+        compartment=keys.compartment,
+        objective=keys.objective,
+        order=keys.order,
+        min_gap=keys.min_gap,
+        weekdays=[short_names.get(name.lower(), name.lower()) for name in keys.weekdays],
+        blackout=[
+            (day_number("release.blackout", first, start), day_number("release.blackout", last, start))
+            for first, last in keys.blackout
+        ],
+        earliest=_day("release.earliest", keys.earliest, start),
+        latest=_day("release.latest", keys.latest, start),
+    )
+
+
+def with_overrides(
+    scenario: Scenario, *, threshold: float | None = None, cap: float | None = None, phases: int | None = None
+) -> Scenario:
+    """Apply options that stand in for keys, dropping the keys that they displace."""
+    values: dict[str, Any] = {}
+    if threshold is not None or cap is not None:
+        values |= {"release.threshold": threshold, "release.cap": cap}
+    if phases is not None:
+        values |= {"release.phases": phases, "release.batch": None}
+    return scenario.replace(values)
+
+
+def read_schedule(problem: ReleaseProblem, days: Schedule) -> list[int]:
+    names = [batch.name for batch in problem.batches]
+    if isinstance(days, Mapping):
+        for name in days:
+            check_choice("a batch in days", name, names)
+        days = [days[name] for name in names if name in days]
+    if len(days) != len(names):
+        raise InputError(
+            f"days = {quote(list(days))} needs one day for each of the {len(names)} batches: {quote(names)}."
+        )
+    return [day_number("days", day, problem.model.start_date) for day in days]
+
+
+def _batches(keys: ReleaseKeys, start: dt.date | None) -> tuple[Batch, ...]:
+    if keys.phases is not None and keys.batch:
+        raise InputError(f"release.phases = {keys.phases} and [[release.batch]] both say who goes. Keep one.")
+    if keys.phases is not None:
+        return equal_phases(keys.phases)
+    if not keys.batch:
+        raise InputError("give release.phases (a number of equal batches) or [[release.batch]] tables.")
+    return tuple(
+        Batch(
+            name=batch.name or f"batch {index + 1}",
+            share=batch.share,
+            weight=batch.weight,
+            earliest=_day(f"release.batch[{index}].earliest", batch.earliest, start),
+            latest=_day(f"release.batch[{index}].latest", batch.latest, start),
+            after=batch.after,
+        )
+        for index, batch in enumerate(keys.batch)
+    )
+
+
+def _day(key: str, value: Day, start: dt.date | None) -> int | None:
+    return None if value is None else day_number(key, value, start)

@@ -1,0 +1,107 @@
+"""`release`: the earliest safe days to end a lockdown."""
+
+import math
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from epiplan.checks import check_choice, check_number, located
+from epiplan.errors import InputError
+from epiplan.output.files import PathLike, write_atomically
+from epiplan.policies.release.baseline import Baseline
+from epiplan.scenario.document import ScenarioLike, load
+from epiplan.scenario.model import read_uncertainty
+from epiplan.scenario.release import read_release, with_overrides
+from epiplan.solvers.release.plan import ReleasePlan
+from epiplan.solvers.release.solve import DEFAULT_SECONDS, Method, solve_release
+from epiplan.solvers.release.stages import Stages
+from epiplan.studies.recipe import study
+
+
+@study
+def release(
+    scenario: ScenarioLike,
+    *,
+    method: Method = "auto",
+    threshold: float | None = None,
+    cap: float | None = None,
+    phases: int | None = None,
+    time_limit: float | None = None,
+    confidence: float | None = None,
+    draws: int = 2000,
+    seed: int = 0,
+    constraints: Callable[[Any], object] | None = None,
+) -> ReleasePlan:
+    """Find the earliest days on which the sheltered can be released without passing the cap.
+
+    Parameters
+    ----------
+    method
+        ``"bisect"`` is the paper's binary search, which proves nothing. ``"search"`` and ``"milp"`` are exact.
+        ``"auto"`` is the quickest exact method that applies.
+    threshold, cap, phases
+        Replace the scenario's values.
+    time_limit
+        Seconds, after which the best safe schedule so far is returned with its gap. By default 25, or 240 for
+        ``"search"`` and ``"milp"``.
+    confidence
+        Ask for a schedule that holds in this share of `draws` from the scenario's [uncertainty], drawn with `seed`.
+    constraints
+        A function that is given the Pyomo model, and adds linear constraints on ``model.released[name, day]``,
+        ``model.release[name, day]`` or ``model.day[name]``. It may be called more than once.
+    """
+    check_choice("method", method, DEFAULT_SECONDS)
+    scenario = with_overrides(load(scenario), threshold=threshold, cap=cap, phases=phases)
+    problem = read_release(scenario)
+    if confidence is None:
+        return solve_release(problem, method, time_limit=time_limit, constraints=constraints)
+    if constraints:
+        raise InputError("constraints and confidence cannot be used together. State the rules in the scenario instead.")
+    from epiplan.solvers.release.confidence import solve_with_confidence
+
+    uncertainty = read_uncertainty(scenario)
+    return solve_with_confidence(
+        problem, uncertainty, confidence, draws=draws, seed=seed, method=method, time_limit=time_limit
+    )
+
+
+def release_model(scenario: ScenarioLike, *, last_day: int | None = None, path: PathLike | None = None) -> Any:
+    """Return the Pyomo model that the method ``"milp"`` starts from.
+
+    Its optimum is a lower bound, and its schedule may pass the cap: `release` closes that gap.
+
+    Parameters
+    ----------
+    last_day
+        The last day offered for a release. By default it is so late that waiting longer changes little.
+    path
+        Also write the model to this ``.lp`` or ``.mps`` file.
+    """
+    from epiplan.solvers.release.milp import formulate
+
+    scenario = load(scenario)
+    with located(scenario.name):
+        stages = Stages(Baseline(read_release(scenario)), interchangeable=False)
+        last_day = stages.baseline.horizon if last_day is None else last_day
+        check_number("last_day", last_day, above=stages.baseline.safe_from, most=stages.baseline.horizon, whole=True)
+        first = stages.first_possible_day()
+        windows = first and stages.narrowed(first, math.inf, last_day)[0]
+        if not windows:
+            raise InputError(f"no schedule ends by day {last_day}, so there is no model. `release` says why.")
+    model = formulate(stages, windows).model
+    if path is not None:
+        _write(model, Path(path))
+    return model
+
+
+def _write(model: Any, path: Path) -> None:
+    check_choice("the model file's ending", path.suffix.lower(), (".lp", ".mps"))
+    # Pyomo makes labels by blanking unusual characters, which could give two batches the same one.
+    names = [*model.batches, *{name for name, _ in model.state}]
+    readable = all(re.fullmatch(r"[A-Za-z0-9 ]{1,60}", name) for name in names)
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder) / f"model{path.suffix.lower()}"
+        model.write(str(draft), io_options={"symbolic_solver_labels": readable})
+        write_atomically(path, draft.read_bytes())

@@ -1,0 +1,112 @@
+"""What a model's equations imply, worked out from the equations themselves.
+
+A single-wave model has susceptibles S that are only ever used up, and other compartments x that follow
+
+    x' = (carry + S * infect) @ x        S' = S * (1 - force @ x - leak)
+
+with no negative coefficient. SIR and SEIR are of this kind, with or without hospital stages or vaccination. Such a
+step is monotone in S and x, so once every part of x has fallen on one day, it falls on every later day.
+"""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epiplan.models.expression import parse
+from epiplan.models.model import Flow, Model
+
+
+@dataclass(frozen=True, eq=False)
+class WaveStep:
+    """The coefficients of one day's step of a single-wave model whose first state is S."""
+
+    carry: NDArray[np.float64]
+    infect: NDArray[np.float64]
+    force: NDArray[np.float64]
+    leak: float
+
+
+def reduce_to(model: Model, wanted: Sequence[str]) -> Model:
+    """Return the part of a model that the `wanted` compartments depend on, with those first."""
+    kept = list(dict.fromkeys(wanted))
+    for name in kept:  # grows as it goes
+        formulas = [flow.rate for flow in model.flows if name in (flow.source, flow.target)]
+        formulas += [parse(model.auxiliary[name])] if name in model.auxiliary else []
+        used = {used for formula in formulas for used in formula.names}
+        kept += [state for state in model.states if state in used and state not in kept]
+    flows = [
+        Flow(flow.source if flow.source in kept else None, flow.target if flow.target in kept else None, flow.rate)
+        for flow in model.flows
+        if flow.source in kept or flow.target in kept
+    ]
+    return dataclasses.replace(
+        model,
+        compartments=[name for name in kept if name in model.compartments],
+        flows=flows,
+        auxiliary={name: rate for name, rate in model.auxiliary.items() if name in kept},
+        initial={name: value for name, value in model.initial.items() if name in kept},
+    )
+
+
+def wave_step(model: Model, parameters: Sequence[float]) -> WaveStep | None:
+    """Return the step's coefficients, or None if the model is not single-wave with these parameters."""
+    size = len(model.states) - 1
+    try:
+        susceptible, *others = model.next_day()([_Quadratic({(index,): 1.0}) for index in range(size + 1)], parameters)
+    except (TypeError, ArithmeticError):
+        return None
+    carry, infect, force = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
+    for row, polynomial in enumerate(others):
+        for term, coefficient in polynomial.terms.items():
+            if coefficient < 0 or not term or term[-1] == 0 or (len(term) == 2 and term[0] != 0):
+                return None
+            (carry if len(term) == 1 else infect)[row, term[-1] - 1] = coefficient
+    leak = 1 - susceptible.terms.get((0,), 0.0)
+    for term, coefficient in susceptible.terms.items():
+        if term != (0,):
+            if coefficient > 0 or len(term) != 2 or term[0] != 0 or term[1] == 0:
+                return None
+            force[term[1] - 1] = -coefficient
+    return WaveStep(carry, infect, force, leak) if leak >= 0 and not model.auxiliary else None
+
+
+class _Quadratic:
+    """A polynomial of degree two at most, keyed by the indices in each term. Anything more raises TypeError."""
+
+    def __init__(self, terms: dict[tuple[int, ...], float]) -> None:
+        self.terms = {term: coefficient for term, coefficient in terms.items() if coefficient}
+        if any(len(term) > 2 for term in self.terms):
+            raise TypeError("the degree is above two")
+
+    @staticmethod
+    def _terms_of(value: Any) -> dict[tuple[int, ...], float]:
+        return value.terms if isinstance(value, _Quadratic) else {(): float(value)}
+
+    def __add__(self, other: Any) -> "_Quadratic":
+        terms = defaultdict(float, self.terms)
+        for term, coefficient in self._terms_of(other).items():
+            terms[term] += coefficient
+        return _Quadratic(terms)
+
+    def __mul__(self, other: Any) -> "_Quadratic":
+        terms: dict[tuple[int, ...], float] = defaultdict(float)
+        for left, a in self.terms.items():
+            for right, b in self._terms_of(other).items():
+                terms[tuple(sorted(left + right))] += a * b
+        return _Quadratic(terms)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __sub__(self, other: Any) -> "_Quadratic":
+        return self + other * -1.0
+
+    def __rsub__(self, other: Any) -> "_Quadratic":
+        return self * -1.0 + other
+
+    def __truediv__(self, other: Any) -> "_Quadratic":
+        return self * (1 / float(other))

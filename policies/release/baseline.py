@@ -1,0 +1,178 @@
+"""The epidemic with no release, which fixes the peak, the cap and the first day on which anyone may go."""
+
+import math
+import operator
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+from epiplan.errors import InputError
+from epiplan.models.model import MAX_DAYS
+from epiplan.models.simulation import State, stream, too_fast, undefined
+from epiplan.models.structure import WaveStep, reduce_to, wave_step
+from epiplan.output.text import number
+from epiplan.policies.release.problem import ReleaseProblem
+
+WATCHED_DAYS = 3650  # how far a model that can have wave after wave is followed
+SUSCEPTIBLE, CAPPED = 0, 1  # positions in a state of the core model
+
+
+class Baseline:
+    """A release problem with its no-release run worked out. All release solvers start from one.
+
+    Attributes
+    ----------
+    core
+        The part of the model that matters to the cap. States here are its states.
+    waves
+        The step's coefficients in each period of constant rates, or None if the model is not single-wave.
+    safe_from
+        The first day, from the peak on, at or under the cap. The cap holds from it, and releases come after it.
+    steady_from
+        The day of the last change in rates or cap.
+    """
+
+    def __init__(self, problem: ReleaseProblem) -> None:
+        self.problem = problem
+        model, lockdown = problem.model, problem.lockdown
+        self.infected = "I" if "I" in model.compartments and lockdown.susceptible != "I" else problem.compartment
+        triggers = [self.infected] if lockdown.sheltered == "inside" else []
+        self.core = reduce_to(model, [lockdown.susceptible, problem.compartment, *triggers])
+        self.next_day = self.core.next_day()
+        self._regimes = self.core.regimes()
+        self._regime_days = list(self._regimes)
+        self.steady_from = max([*self._regimes, *(change.day for change in problem.cap_changes)])
+        waves = {day: step for day, rates in self._regimes.items() if (step := wave_step(self.core, rates))}
+        self.waves: dict[int, WaveStep] | None = waves if len(waves) == len(self._regimes) else None
+
+        self.lockdown_day: int | None = None
+        self.sheltered = 0.0
+        self._run = stream(self.core, jump=self._lock_down)
+        self._states: list[State] = []
+        self.peak_day = self._find_peak()
+        self.peak: float = self._states[self.peak_day][CAPPED]
+        levels = [(0, problem.cap, problem.threshold)]
+        levels += sorted(((new.day, new.cap, new.threshold) for new in problem.cap_changes), key=lambda new: new[0])
+        self.caps = {day: cap or (threshold or 0) * self.peak for day, cap, threshold in levels}
+        self._cap_days = list(self.caps)
+        self.safe_from = self._find_safe_day()
+        self.sizes = tuple(batch.share * self.sheltered for batch in problem.batches)
+
+    def state_on(self, day: int) -> State:
+        """Return the state of the no-release run."""
+        while len(self._states) <= day:
+            self._states.append(next(self._run))
+        return self._states[day]
+
+    def cap_on(self, day: int) -> float:
+        return self.caps[self._cap_days[bisect_right(self._cap_days, day) - 1]]
+
+    def parameters_on(self, day: int) -> tuple[float, ...]:
+        """Return the parameters of the step from `day` to the next."""
+        return self._regimes[self._regime_days[bisect_right(self._regime_days, day) - 1]]
+
+    def is_over(self, day: int, before: Sequence[Any], after: Sequence[Any]) -> Any:
+        """Say whether the step from `day`, with no release to come, shows that the cap will hold from then on."""
+        if self.waves is None:
+            return day >= self.watch_until
+        falling: Any = day >= self.steady_from
+        for earlier, later in zip(before[CAPPED:], after[CAPPED:], strict=True):
+            falling = falling & (later <= earlier)
+        return falling
+
+    def holds(self, day: int, state: State) -> bool:
+        """Say whether the cap holds for ever from `state` on `day`, with no more releases."""
+        next_day, single_wave = self.next_day, self.waves is not None
+        steady_from = self.steady_from if single_wave else self.watch_until
+        try:
+            for first, stop in self._periods(day, MAX_DAYS if single_wave else self.watch_until):
+                parameters, cap = self.parameters_on(first), self.cap_on(first)
+                for today in range(first, stop):
+                    level = state[CAPPED]
+                    if not level <= cap:
+                        return False
+                    after = next_day(state, parameters)
+                    if after[SUSCEPTIBLE] < 0:
+                        raise too_fast(self.core.states[SUSCEPTIBLE], today + 1)
+                    if after[CAPPED] <= level and today >= steady_from and self.is_over(today, state, after):
+                        return True
+                    state = after
+        except ArithmeticError:
+            raise undefined(day) from None
+        return not single_wave and state[CAPPED] <= self.cap_on(self.watch_until)
+
+    @cached_property
+    def horizon(self) -> int:
+        """The last release day that is tried while no safe schedule is known.
+
+        It leaves each batch the time in which infections fall a thousandfold. Waiting longer changes little.
+        """
+        problem = self.problem
+        windows = [problem.window(index) for index in range(len(problem.batches))]
+        dated = [day for window in windows for day in window if day < MAX_DAYS] + [last for _, last in problem.blackout]
+        slowest = max(self.waves[max(self.waves)].carry.diagonal()) if self.waves else 0.98
+        each = math.log(1000) / (1 - slowest) + problem.min_gap + 7
+        return int(min(max(self.safe_from, self.steady_from, *dated) + max(730, len(windows) * each), MAX_DAYS - 1))
+
+    @property
+    def last_release_day(self) -> int:
+        """The last day on which the safety of a release can be judged."""
+        return MAX_DAYS if self.waves else self.horizon
+
+    @cached_property
+    def watch_until(self) -> int:
+        """The last day checked for a model that is not single-wave, for which "for ever" cannot be shown."""
+        return self.horizon + WATCHED_DAYS // 2
+
+    def _periods(self, first: int, stop: int) -> Iterator[tuple[int, int]]:
+        """Split a range of days where the rates or the cap change."""
+        inner = sorted({day for day in (*self._regime_days, *self._cap_days) if first < day < stop})
+        return zip([first, *inner], [*inner, stop], strict=True)
+
+    def _lock_down(self, day: int, state: Any) -> dict[str, float] | None:
+        if self.lockdown_day is not None:
+            return None
+        lockdown = self.problem.lockdown
+        pool = state[lockdown.susceptible]
+        if lockdown.sheltered == "outside":
+            self.lockdown_day, self.sheltered = 0, pool * lockdown.fraction / (1 - lockdown.fraction)
+        elif state[self.infected] >= lockdown.trigger:
+            self.lockdown_day, self.sheltered = day, pool * lockdown.fraction
+            return {lockdown.susceptible: -self.sheltered}
+        return None
+
+    def _find_peak(self) -> int:
+        name, states, last_change = self.problem.compartment, self._states, max(self._regimes)
+        limit = MAX_DAYS if self.waves else last_change + WATCHED_DAYS
+        if self.waves and max(keeps := self.waves[last_change].carry.diagonal()) >= 1:
+            stuck = self.core.states[CAPPED + keeps.argmax()]
+            raise InputError(f"the model never peaks: nobody leaves {stuck}. Check the rates of the flows out of it.")
+        before = self.state_on(0)
+        for day, after in enumerate(self._run):
+            states.append(after)
+            falling = after[CAPPED] <= before[CAPPED] and all(map(operator.le, after[CAPPED:], before[CAPPED:]))
+            if (self.waves and falling and day >= last_change) or day == limit:
+                break
+            before = after
+        levels = [state[CAPPED] for state in states]
+        if self.lockdown_day is None:
+            highest = max(state[self.core.states.index(self.infected)] for state in states)
+            raise InputError(
+                f"the epidemic never reaches lockdown.trigger = {self.problem.lockdown.trigger:g}: {self.infected} "
+                f'peaks at {number(highest)}. Lower the trigger, or set sheltered = "outside".'
+            )
+        if max(levels) == 0:
+            raise InputError(f"the model never peaks: {name} stays at 0. Give it some infected people in `initial`.")
+        if day == limit and levels[-1] >= max(levels) * (1 - 1e-9):
+            raise InputError(f"the model never peaks: {name} has not begun to fall after {limit:,} days.")
+        return levels.index(max(levels))
+
+    def _find_safe_day(self) -> int:
+        for day in range(max(self.peak_day, self.lockdown_day or 0), MAX_DAYS // 2):
+            if self.state_on(day)[CAPPED] <= self.cap_on(day):
+                return day
+        raise InputError(
+            f"{self.problem.compartment} does not fall to the cap of {number(self.cap_on(MAX_DAYS))} within "
+            f"{MAX_DAYS // 2:,} days, even with no release. Raise release.cap or release.threshold."
+        )

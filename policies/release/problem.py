@@ -1,0 +1,238 @@
+"""The phased-release problem, as it is posed."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+from epiplan.checks import check_choice, check_number, located, quote
+from epiplan.errors import InputError
+from epiplan.models.model import MAX_CHANGES, MAX_DAYS, Model
+
+MAX_BATCHES = 100
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+
+Days = tuple[int, ...]  # a schedule: the day of each batch, in the order declared
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lockdown:
+    """Who shelters.
+
+    Parameters
+    ----------
+    fraction
+        The share of people sheltering.
+    sheltered
+        ``"inside"``: they leave the susceptibles on the first day with `trigger` infected. ``"outside"``: the model
+        already describes the epidemic under lockdown, and they come on top of its susceptibles.
+    susceptible
+        The compartment that they leave and return to.
+    """
+
+    fraction: float
+    trigger: float = 200
+    sheltered: Literal["inside", "outside"] = "inside"
+    susceptible: str = "S"
+
+    def __post_init__(self) -> None:
+        check_number("lockdown.fraction", self.fraction, above=0, below=1)
+        check_number("lockdown.trigger", self.trigger, least=0)
+        check_choice("lockdown.sheltered", self.sheltered, ("inside", "outside"))
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A group that is released on one day.
+
+    Parameters
+    ----------
+    share
+        Its share of the sheltered.
+    weight
+        The cost of each day that it waits.
+    earliest, latest
+        The first and last day on which it may go.
+    after
+        Batches that must go no later than it does.
+    """
+
+    name: str
+    share: float
+    weight: float = 1
+    earliest: int | None = None
+    latest: int | None = None
+    after: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        with located(f"batch {quote(self.name)}"):
+            check_number("share", self.share, above=0, most=1)
+            check_number("weight", self.weight, least=1e-6, most=1e12)
+            _check_days(earliest=self.earliest, latest=self.latest)
+        object.__setattr__(self, "after", (self.after,) if isinstance(self.after, str) else tuple(self.after))
+
+
+@dataclass(frozen=True)
+class CapChange:
+    """A new cap from `day` on, in people (`cap`) or as a share of the peak (`threshold`)."""
+
+    day: int
+    cap: float | None = None
+    threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        with located("release.cap_changes"):
+            _check_days(day=self.day)
+            _check_cap("", self.cap, self.threshold)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReleaseProblem:
+    """When can each batch leave lockdown without a compartment ever passing its cap again?
+
+    The fields are the keys of a scenario's [release] table, with every date turned into a day.
+    """
+
+    model: Model
+    lockdown: Lockdown
+    batches: Sequence[Batch]
+    threshold: float | None = None
+    cap: float | None = None
+    cap_changes: Sequence[CapChange] = ()
+    compartment: str = "I"
+    objective: Literal["weighted-days", "last-day"] = "weighted-days"
+    order: Literal["given", "free"] = "given"
+    min_gap: int = 0
+    weekdays: Sequence[str] = WEEKDAYS
+    blackout: Sequence[tuple[int, int]] = ()
+    earliest: int | None = None
+    latest: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("lockdown.susceptible", self.lockdown.susceptible, self.model.compartments)
+        others = [name for name in self.model.compartments if name != self.lockdown.susceptible]
+        check_choice("release.compartment", self.compartment, others)
+        check_choice("release.objective", self.objective, ("weighted-days", "last-day"))
+        check_choice("release.order", self.order, ("given", "free"))
+        _check_cap("release.", self.cap, self.threshold)
+        check_number("the number of release.cap_changes", len(self.cap_changes), most=MAX_CHANGES)
+        self._check_calendar()
+        self._check_batches()
+
+    @cached_property
+    def predecessors(self) -> tuple[frozenset[int], ...]:
+        """For each batch, the batches that the rules put directly before it or on its day."""
+        position = {batch.name: index for index, batch in enumerate(self.batches)}
+        return tuple(
+            frozenset(map(position.__getitem__, batch.after))
+            | ({index - 1} if self.order == "given" and index else set())
+            for index, batch in enumerate(self.batches)
+        )
+
+    def window(self, index: int) -> tuple[int, int]:
+        """Return the first and last day that the rules allow a batch."""
+        batch = self.batches[index]
+        ends = [day for day in (batch.latest, self.latest) if day is not None]
+        return max(batch.earliest or 0, self.earliest or 0), min(ends, default=MAX_DAYS)
+
+    def is_open(self, day: int) -> bool:
+        """Say whether the weekdays and blackouts allow a release on `day`."""
+        return self.weekday(day) in self.weekdays and not any(first <= day <= last for first, last in self.blackout)
+
+    def next_open(self, day: int) -> int:
+        while not self.is_open(day):
+            day = max([day + 1, *(last + 1 for first, last in self.blackout if first <= day <= last)])
+        return day
+
+    def weekday(self, day: int) -> str:
+        start = self.model.start_date
+        return WEEKDAYS[((start.weekday() if start else 0) + day) % 7]
+
+    def sequence(self, priority: Sequence[float] | None = None) -> list[int]:
+        """Return an order that the rules allow, taking low `priority` (by default, the declared position) first."""
+        waiting = sorted(range(len(self.batches)), key=priority.__getitem__ if priority else None)
+        done: list[int] = []
+        while waiting:
+            ready = next((index for index in waiting if self.predecessors[index].issubset(done)), None)
+            if ready is None:
+                names = ", ".join(quote(self.batches[index].name) for index in waiting)
+                advice = 'Declare them in order, or set order = "free".' if self.order == "given" else "Drop one."
+                raise InputError(f"release.batch: the `after` rules among {names} go round in a circle. {advice}")
+            waiting.remove(ready)
+            done.append(ready)
+        return done
+
+    def cost(self, days: Sequence[int]) -> float:
+        """Return the objective of a schedule."""
+        if self.objective == "last-day":
+            return max(days)
+        total = math.fsum(batch.weight * day for batch, day in zip(self.batches, days, strict=True))
+        return int(total) if total.is_integer() else total
+
+    def must_reach(self, cost: float) -> float:
+        """Return the greatest objective that counts as better than `cost`."""
+        if self.objective == "last-day":
+            return cost - 1 + 1e-6
+        weights = [batch.weight for batch in self.batches]
+        for scale in (1, 10, 100, 1000):  # objectives then lie a whole step apart
+            if all(math.isclose(weight * scale, round(weight * scale), rel_tol=1e-14) for weight in weights):
+                step = math.gcd(*(round(weight * scale) for weight in weights)) / scale
+                return min(cost - step * (1 - 1e-4), cost * (1 - 1e-9))
+        return cost * (1 - 1e-9)
+
+    def with_caps_times(self, factor: float) -> "ReleaseProblem":
+        def scaled(level: "ReleaseProblem | CapChange") -> Any:
+            return {"cap": level.cap and level.cap * factor, "threshold": level.threshold and level.threshold * factor}
+
+        return replace(self, cap_changes=[replace(new, **scaled(new)) for new in self.cap_changes], **scaled(self))
+
+    def _check_calendar(self) -> None:
+        with located("release"):
+            _check_days(min_gap=self.min_gap, earliest=self.earliest, latest=self.latest)
+            check_number("the number of blackouts", len(self.blackout), most=MAX_CHANGES)
+            for first, last in self.blackout:
+                _check_days(blackout=first)
+                check_number(f"the end of the blackout from day {first}", last, least=first, most=MAX_DAYS, whole=True)
+        if not self.weekdays:
+            raise InputError("release.weekdays = [] allows no day. Leave it out to allow every day.")
+        for weekday in self.weekdays:
+            check_choice("release.weekdays", weekday, WEEKDAYS)
+        if set(self.weekdays) != set(WEEKDAYS) and self.model.start_date is None:
+            raise InputError(f"release.weekdays = {list(self.weekdays)} needs a start_date in [model].")
+
+    def _check_batches(self) -> None:
+        check_number("the number of batches", len(self.batches), least=1, most=MAX_BATCHES)
+        names = [batch.name for batch in self.batches]
+        for batch in self.batches:
+            if names.count(batch.name) > 1:
+                raise InputError(f"release.batch: name = {quote(batch.name)} is used twice.")
+            for other in batch.after:
+                check_choice(f"batch {quote(batch.name)}: after", other, names)
+        total = math.fsum(batch.share for batch in self.batches)
+        if abs(total - 1) > 1e-6:
+            shares = quote([batch.share for batch in self.batches])
+            raise InputError(f"release.batch: the values of share, {shares}, sum to {total:.7g}. They must sum to 1.")
+        self.sequence()
+
+
+def equal_phases(count: int) -> tuple[Batch, ...]:
+    check_number("release.phases", count, least=1, most=MAX_BATCHES, whole=True)
+    return tuple(Batch(f"phase {number + 1}", 1 / count) for number in range(int(count)))
+
+
+def _check_days(**days: int | None) -> None:
+    for key, day in days.items():
+        if day is not None:
+            check_number(key, day, least=0, most=MAX_DAYS, whole=True)
+
+
+def _check_cap(table: str, cap: float | None, threshold: float | None) -> None:
+    if cap is None and threshold is None:
+        raise InputError(f"give {table}threshold (a share of the peak) or {table}cap (people).")
+    if cap is not None and threshold is not None:
+        raise InputError(f"{table}cap = {cap:g} and {table}threshold = {threshold:g} both set the cap. Keep one.")
+    if cap is None:
+        check_number(f"{table}threshold", threshold, above=0, most=10)
+    else:
+        check_number(f"{table}cap", cap, above=0)

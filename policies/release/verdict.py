@@ -1,0 +1,96 @@
+"""Judge a schedule from day 0 with the whole shared model. No solver's own arithmetic is trusted here."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from epiplan.models.model import MAX_DAYS
+from epiplan.models.simulation import Run, run, stream
+from epiplan.output.text import listing, when
+from epiplan.policies.release.baseline import CAPPED, Baseline
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How the capped compartment behaves from the day on which the cap starts to apply."""
+
+    highest: float
+    overshoot: float  # the most that it is over the cap; zero if it never is
+    overshoot_day: int | None
+    first_day_over: int | None
+    last_day: int  # where the check ended
+    broken_rules: tuple[str, ...]
+
+    @property
+    def safe(self) -> bool:
+        return self.first_day_over is None
+
+
+def judge(baseline: Baseline, days: Sequence[int]) -> Verdict:
+    model = baseline.problem.model
+    positions = [model.states.index(name) for name in baseline.core.states]
+    capped, last_release = positions[CAPPED], max(days, default=0)
+    levels: list[float] = []
+    for day, (before, after) in enumerate(pairwise(stream(model, jump=movements(baseline, days)))):
+        levels.append(before[capped])
+        if day >= max(last_release, baseline.safe_from) and (after[capped] <= before[capped] or not baseline.waves):
+            core = [[state[position] for position in positions] for state in (before, after)]
+            if baseline.is_over(day, *core):
+                break
+        if day > 2 * MAX_DAYS:
+            break
+    start = baseline.safe_from
+    lowest_cap = min(baseline.caps.values())
+    over = {
+        day: level - baseline.cap_on(day)
+        for day, level in enumerate(levels[start:], start)
+        if level > lowest_cap and level > baseline.cap_on(day)
+    }
+    return Verdict(
+        highest=max(levels[start:]),
+        overshoot=max(over.values(), default=0.0),
+        overshoot_day=max(over, key=over.__getitem__, default=None),
+        first_day_over=min(over, default=None),
+        last_day=len(levels),
+        broken_rules=broken_rules(baseline, days) if days else (),
+    )
+
+
+def replay(baseline: Baseline, days: Sequence[int], until: int) -> Run:
+    """Return the whole run under a schedule. An empty one releases nobody."""
+    return run(baseline.problem.model, min(until, MAX_DAYS), jump=movements(baseline, days))
+
+
+def movements(baseline: Baseline, days: Sequence[int]) -> dict[int, dict[str, float]]:
+    """Return the people who leave or rejoin the susceptibles, by day."""
+    lockdown = baseline.problem.lockdown
+    people: dict[int, float] = defaultdict(float)
+    if lockdown.sheltered == "inside":
+        people[baseline.lockdown_day or 0] -= baseline.sheltered
+    for day, size in zip(days, baseline.sizes, strict=False):
+        people[day] += size
+    return {day: {lockdown.susceptible: moved} for day, moved in people.items()}
+
+
+def broken_rules(baseline: Baseline, days: Sequence[int]) -> tuple[str, ...]:
+    problem = baseline.problem
+    names = [batch.name for batch in problem.batches]
+    start = problem.model.start_date
+    broken = []
+    for index, (name, day) in enumerate(zip(names, days, strict=True)):
+        earliest, latest = problem.window(index)
+        if day <= baseline.safe_from:
+            broken.append(f"{name} must wait until after {when(baseline.safe_from, start)}, when the cap is first met")
+        if day < earliest:
+            broken.append(f"{name} may not go before {when(earliest, start)}")
+        if day > latest:
+            broken.append(f"{name} must go by {when(latest, start)}")
+        if not problem.is_open(day):
+            broken.append(f"{name} falls on {when(day, start)}, which the weekdays or a blackout rule out")
+        if later := [names[other] for other in sorted(problem.predecessors[index]) if days[other] > day]:
+            broken.append(f"{name} may not go before {listing(later)}")
+    for (first, one), (second, other) in pairwise(sorted(zip(days, names, strict=True))):
+        if second - first < problem.min_gap:
+            broken.append(f"{one} and {other} are less than {problem.min_gap} days apart")
+    return tuple(broken)

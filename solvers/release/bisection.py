@@ -1,0 +1,121 @@
+"""The binary search of Zhang, Hota and Kapoor: each batch in turn goes on its earliest safe day."""
+
+import time
+from collections.abc import Callable, Sequence
+
+from epiplan.models.simulation import State
+from epiplan.policies.release.baseline import CAPPED, SUSCEPTIBLE, Baseline
+from epiplan.policies.release.problem import Days
+from epiplan.solvers.release.finding import Finding
+
+_FIRST_STRIDE = 32  # days; about the usual wait, so that doubling seldom has far to go
+_SCANNED = (
+    "A later day can be less safe than an earlier one here, so binary search does not apply throughout: those days "
+    "were tried one at a time. Each batch is safe on its own terms, but a better schedule may exist."
+)
+
+
+def bisect(baseline: Baseline, deadline: float) -> Finding:
+    """Go through the batches in the given order, or by their latest days if that order is free and fails."""
+    problem = baseline.problem
+    greedy = Greedy(baseline, deadline)
+    days = greedy.schedule(problem.sequence())
+    if days is None and (urgent := by_urgency(baseline)) != problem.sequence():
+        days = greedy.schedule(urgent)
+    return Finding(days, work={"simulations": greedy.simulations}, warnings=(_SCANNED,) if greedy.scanned else ())
+
+
+def best_greedy(baseline: Baseline, deadline: float) -> Days | None:
+    """Return the best schedule over a few promising orders, for an exact method to start from."""
+    problem = baseline.problem
+    by_value = problem.sequence([-batch.weight / batch.share for batch in problem.batches])
+    orders = dict.fromkeys(map(tuple, (by_value, problem.sequence(), by_urgency(baseline))))
+    found = [days for order in orders if (days := Greedy(baseline, deadline).schedule(order))]
+    return min(found, key=problem.cost, default=None)
+
+
+def by_urgency(baseline: Baseline) -> list[int]:
+    problem = baseline.problem
+    latest = [float(problem.window(index)[1]) for index in range(len(problem.batches))]
+    for index in reversed(problem.sequence()):
+        for earlier in problem.predecessors[index]:
+            latest[earlier] = min(latest[earlier], latest[index])
+    return problem.sequence(latest)
+
+
+def first_true(test: Callable[[int], bool], low: int, high: int) -> int | None:
+    """Return the first of low..high to pass a test that stays true once it is true, in O(log) calls."""
+    stride, failed = _FIRST_STRIDE, low - 1
+    while failed < high:
+        passed = min(failed + stride, high)
+        if test(passed):
+            while passed - failed > 1:
+                middle = (failed + passed) // 2
+                failed, passed = (failed, middle) if test(middle) else (middle, passed)
+            return passed
+        failed, stride = passed, 2 * stride
+    return None
+
+
+class Greedy:
+    """Places batches one after another, counting its simulations."""
+
+    def __init__(self, baseline: Baseline, deadline: float) -> None:
+        self.baseline, self.deadline = baseline, deadline
+        self.simulations = 0
+        self.scanned = False
+        self.stuck_on: int | None = None  # the batch for which no day was safe
+        self._start = 0
+        self._states: list[State] = []  # from day `_start`, with the releases made so far and no others
+
+    def schedule(self, order: Sequence[int]) -> Days | None:
+        baseline, problem = self.baseline, self.baseline.problem
+        self._start, self._states = baseline.safe_from, [baseline.state_on(baseline.safe_from)]
+        ready = baseline.safe_from + 1
+        days = [0] * len(order)
+        for index in order:
+            earliest, latest = problem.window(index)
+            day = self._earliest_safe_day(baseline.sizes[index], max(ready, earliest), min(latest, baseline.horizon))
+            if day is None:
+                self.stuck_on = index
+                return None
+            self._start, self._states = day, [self._released(day, baseline.sizes[index])]
+            days[index], ready = day, day + problem.min_gap
+        return tuple(days)
+
+    def _earliest_safe_day(self, size: float, first: int, last: int) -> int | None:
+        baseline, problem = self.baseline, self.baseline.problem
+
+        def safe(day: int) -> bool:
+            day = problem.next_open(day)
+            self.simulations += 1
+            state = self._released(day, size)
+            return len(self._states) > day - self._start and baseline.holds(day, state)
+
+        # The paper's lemma, that a safe day stays safe, needs one wave at constant rates under a constant cap.
+        lemma_from = baseline.steady_from if baseline.waves else last + 1
+        day = problem.next_open(first)
+        while day < min(lemma_from, last + 1):
+            self.scanned = True
+            if safe(day):
+                return day
+            if time.perf_counter() > self.deadline:
+                return None
+            day = problem.next_open(day + 1)
+        found = first_true(safe, day, last)
+        return found if found is None else _within(problem.next_open(found), last)
+
+    def _released(self, day: int, size: float) -> State:
+        """Return the state after a release on `day`. The stored run stops short if it passes the cap before then."""
+        baseline, states = self.baseline, self._states
+        for today in range(self._start + len(states) - 1, day):
+            state = baseline.next_day(states[-1], baseline.parameters_on(today))
+            if state[CAPPED] > baseline.cap_on(today + 1):
+                break
+            states.append(state)
+        state = states[min(day - self._start, len(states) - 1)]
+        return (state[SUSCEPTIBLE] + size, *state[CAPPED:])
+
+
+def _within(day: int, last: int) -> int | None:
+    return day if day <= last else None

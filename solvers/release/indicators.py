@@ -1,0 +1,99 @@
+"""The scheduling half of the Pyomo model: release indicators, the rules on them, and the objective."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from epiplan.policies.release.problem import Days, ReleaseProblem
+from epiplan.solvers.release.stages import Window
+
+
+class Indicators:
+    """A Pyomo model in which ``released[name, day]`` is 1 once a batch is out.
+
+    ``release[name, day]`` is the paper's Z, which is 1 on the day itself, and ``day[name]`` is that day.
+    """
+
+    def __init__(self, problem: ReleaseProblem, windows: Sequence[Window], days: range) -> None:
+        self.problem, self.windows = problem, windows
+        self.names = [batch.name for batch in problem.batches]
+        spans = dict(zip(self.names, windows, strict=True))
+        model = self.model = pyo.ConcreteModel(name="phased release")
+        model.batches = pyo.Set(initialize=self.names)
+        model.days = pyo.RangeSet(days[0], days[-1])
+        model.released = pyo.Var(
+            model.batches,
+            model.days,
+            domain=pyo.Binary,
+            bounds=lambda _, name, day: (int(day >= spans[name][1]), int(day >= spans[name][0])),
+        )
+        model.release = pyo.Expression(
+            model.batches,
+            model.days,
+            rule=lambda _, name, day: (
+                model.released[name, day] - (model.released[name, day - 1] if day > days[0] else 0)
+            ),
+        )
+        model.day = pyo.Expression(
+            model.batches,
+            rule=lambda _, name: (
+                spans[name][1] - pyo.quicksum(model.released[name, day] for day in range(*spans[name]))
+            ),
+        )
+
+    def out(self, index: int, day: int) -> Any:
+        """Return a batch's indicator, as a plain number where its window decides it."""
+        first, last = self.windows[index]
+        return self.model.released[self.names[index], day] if first <= day < last else int(day >= last)
+
+    def add_rules(self, predecessors: Sequence[frozenset[int]]) -> None:
+        model, gap = self.model, self.problem.min_gap
+        model.stay_out, model.closed_days, model.order, model.gaps = (pyo.ConstraintList() for _ in range(4))
+        for index, (first, last) in enumerate(self.windows):
+            for day in range(first, last + 1):
+                step = self.out(index, day) - self.out(index, day - 1)
+                require(model.stay_out, step >= 0) if self.problem.is_open(day) else require(
+                    model.closed_days, step == 0
+                )
+                for earlier in predecessors[index]:
+                    require(model.order, self.out(index, day) <= self.out(earlier, day - gap))
+        if gap and self.problem.order == "free":
+            for day in self.span:
+                recent = [self.out(index, day) - self.out(index, day - gap) for index in range(len(self.names))]
+                require(model.gaps, sum(recent) <= 1)
+
+    def add_objective(self) -> None:
+        model = self.model
+        if self.problem.objective == "weighted-days":
+            model.objective = pyo.Objective(expr=sum(b.weight * model.day[b.name] for b in self.problem.batches))
+            return
+        model.everyone_out = pyo.Var(self.span, domain=pyo.Binary)
+        model.nobody_left = pyo.ConstraintList()
+        for day in self.span:
+            for index in range(len(self.names)):
+                require(model.nobody_left, model.everyone_out[day] <= self.out(index, day))
+        model.objective = pyo.Objective(expr=self.span.stop - pyo.quicksum(model.everyone_out.values()))
+
+    def outside(self, box: Sequence[Window]) -> Any:
+        """Return the condition that some batch goes outside its window in `box`."""
+        inside = [self.out(index, last) - self.out(index, first - 1) for index, (first, last) in enumerate(box)]
+        return sum(inside) <= len(box) - 1
+
+    def schedule(self) -> Days:
+        """Read the loaded solution."""
+        return tuple(round(pyo.value(self.model.day[name])) for name in self.names)
+
+    @property
+    def span(self) -> range:
+        """The days on which some batch may go."""
+        return range(min(first for first, _ in self.windows), max(last for _, last in self.windows) + 1)
+
+
+def require(constraints: Any, condition: Any) -> None:
+    """Add a condition to a list of constraints, even one that the windows have reduced to True or False."""
+    if isinstance(condition, bool) or not hasattr(condition, "is_expression_type"):
+        if not condition:
+            constraints.add(pyo.Constraint.Infeasible)
+    else:
+        constraints.add(condition)

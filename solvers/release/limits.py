@@ -1,0 +1,166 @@
+"""Facts that every safe state of a single-wave model obeys. They prune the search and tighten the MILP.
+
+Weigh the infected by the infections that they have yet to cause, and call the sum Q. (In SIR it is I, and in SEIR it is
+E + I.) With force of infection f and herd threshold rho, a day's step is
+
+    S' = S - f * S        Q' = Q + f * S - f * rho
+
+whatever the stages in between. docs/release-methods.md derives the three limits below from this.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epiplan.models.structure import WaveStep
+from epiplan.policies.release.baseline import CAPPED, SUSCEPTIBLE, Baseline
+
+Array = NDArray[np.float64]
+_MARGIN = 1 + 1e-9  # so that rounding never rules out a state that just touches the cap
+
+
+class WaveLimits:
+    """Build one with `wave_limits`.
+
+    Attributes
+    ----------
+    weights
+        Q is ``weights @ x``.
+    drain
+        S + Q falls by at most this much a day.
+    """
+
+    def __init__(self, baseline: Baseline, periods: dict[int, "_Period"], weights: Array) -> None:
+        self.weights = weights
+        self._periods, self._caps = periods, _from_day(baseline.caps, baseline.safe_from)
+        carry = np.min([period.step.carry for period in periods.values()], axis=0)
+        self._most_per_cap = most_per_cap(carry, weights)
+        self.rho, self.most = self.outlook(baseline.safe_from)
+        cap = max(self._caps.values()) * _MARGIN
+        outflow = np.max([period.rho * period.step.force for period in periods.values()], axis=0)
+        self.drain = cap * most_per_cap(carry, outflow)
+        self._force = cap * most_per_cap(carry, np.max([period.step.force for period in periods.values()], axis=0))
+        # In SIR, infections below the cap drain the pool more slowly, and cannot fall faster than recovery allows.
+        self._charges = (0.0, 0.5, 1.0) if len(weights) == 1 and outflow[0] < 0.5 else (0.0,)
+        if len(self._charges) > 1:
+            self.drain = -self.most * np.log1p(-outflow[0])
+        self.largest_pool = largest_pool(self.rho, self.most)
+        pools = np.linspace(self.rho, self.largest_pool, 2001)
+        room = np.maximum(self.most - coming_rise(pools, self.rho), 1e-300)
+        # Pairing each grid point with its neighbour makes the maximum over the grid an upper bound between points.
+        self._ceilings = [np.max((pools + room)[1:] - charge * self._lost(room[:-1])) for charge in self._charges]
+
+    def outlook(self, day: int) -> tuple[float, float]:
+        """Return the highest rho and the highest safe Q from `day` on."""
+        rho = max(period.rho for period in _from_day(self._periods, day).values())
+        return rho, max(_from_day(self._caps, day).values()) * self._most_per_cap * _MARGIN
+
+    def infected(self, state: Sequence[Any]) -> Any:
+        """Return Q."""
+        if len(self.weights) == 1:
+            return state[CAPPED] * self.weights[0]
+        return sum(weight * part for weight, part in zip(self.weights, state[CAPPED:], strict=True) if weight)
+
+    def can_hold(self, day: int, pool: Any, infected: Any) -> Any:
+        """The peak limit: False where a wave is coming that passes the cap, whatever is released later."""
+        rho, most = self.outlook(day)
+        return (infected + coming_rise(pool, rho) <= most) | (infected == 0)
+
+    def backlog(self, state: Sequence[Any]) -> Any:
+        """The drain limit: x more people cannot all be out in fewer than ``backlog + x / drain`` days."""
+        infected = self.infected(state)
+        total = state[SUSCEPTIBLE] + infected
+        excess = total - self._ceilings[0]
+        if len(self._charges) > 1:
+            lost = self._lost(np.maximum(infected, 1e-300))
+            for charge, ceiling in zip(self._charges[1:], self._ceilings[1:], strict=True):
+                excess = np.maximum(excess, total - charge * lost - ceiling)
+        return excess / self.drain
+
+    def largest_batch(self, state: Sequence[Any]) -> Any:
+        """The size limit: no larger batch can ever go, because no safe wave leaves few enough susceptibles."""
+        if len(self._periods) > 1 or self._force >= 1:
+            return self.largest_pool
+        rho = self.rho * self._force / -np.log1p(-self._force)
+        pool = np.maximum(state[SUSCEPTIBLE], 1e-300)
+        after_a_wave = self.most + _depth(rho * (1 - self._force), rho)
+        depth = np.maximum(np.where(pool < rho, self.infected(state) + _depth(pool, rho), 0), after_a_wave)
+        fewest = 0.0
+        for _ in range(12):  # rises towards the root of _depth(S) = depth, so every iterate is a lower bound
+            fewest = np.exp(fewest - 1 - depth / rho)
+        return (self.largest_pool - fewest * rho) * _MARGIN
+
+    def _lost(self, infected: Any) -> Any:
+        """Return the least drain that is lost while Q falls from the cap to `infected`."""
+        return infected - self.most * (1 + np.log(infected / self.most))
+
+
+@dataclass(frozen=True, eq=False)
+class _Period:
+    step: WaveStep
+    rho: float
+    weights: Array
+
+
+def wave_limits(baseline: Baseline) -> WaveLimits | None:
+    """Return the limits, or None for a model to which their derivation does not apply."""
+    if baseline.waves is None:
+        return None
+    steps = _from_day(baseline.waves, baseline.safe_from)
+    periods = {day: period for day, step in steps.items() if (period := _period(step))}
+    if len(periods) < len(steps):
+        return None
+    weights = periods[max(periods)].weights
+    if any(not np.allclose(period.weights, weights, rtol=1e-12, atol=0) for period in periods.values()):
+        return None
+    carry = np.min([step.carry for step in steps.values()], axis=0)
+    return WaveLimits(baseline, periods, weights) if np.isfinite(most_per_cap(carry, weights)) else None
+
+
+def most_per_cap(carry: Array, weights: Array) -> float:
+    """Return the greatest ``weights @ x`` that a cap of one allows, since those already infected will move on."""
+    counted = weights > 0
+    reach, best = np.eye(len(weights))[0], 0.0
+    for _ in range(1 if len(weights) == 1 else 1000):
+        best = max(best, float(np.min(reach[counted] / weights[counted])))
+        reach = reach @ carry
+    return 1 / best if best > 0 else np.inf
+
+
+def coming_rise(pool: Any, rho: float) -> Any:
+    """Return the least that Q will rise before the susceptibles are down to rho."""
+    return _depth(np.maximum(pool, rho), rho)
+
+
+def largest_pool(rho: float, rise: float) -> float:
+    """Return the S above rho whose coming rise is `rise`."""
+    pool = 2 * (rho + rise) + rho
+    for _ in range(60):  # Newton's method on a convex function stays above the root
+        pool -= (coming_rise(pool, rho) - rise) / (1 - rho / pool)
+    return float(pool) * _MARGIN
+
+
+def _depth(pool: Any, rho: float) -> Any:
+    return pool - rho - rho * np.log(pool / rho)
+
+
+def _period(step: WaveStep) -> _Period | None:
+    if step.leak or not step.force.any() or np.max(np.abs(np.linalg.eigvals(step.carry))) >= 1:
+        return None
+    entry = step.infect[:, step.force.argmax()] / step.force.max()
+    if not np.allclose(step.infect, np.outer(entry, step.force), rtol=1e-12, atol=0):
+        return None
+    still_to_cause = np.linalg.solve(np.eye(len(entry)) - step.carry.T, step.force)
+    if (per_case := still_to_cause @ entry) <= 0:
+        return None
+    weights = still_to_cause / per_case
+    return _Period(step, 1 / per_case, np.where(weights > 1e-14, weights, 0.0))
+
+
+def _from_day(by_day: dict[int, Any], day: int) -> dict[int, Any]:
+    """Keep the entries in force on `day` or later."""
+    current = max(start for start in by_day if start <= day)
+    return {start: value for start, value in by_day.items() if start >= current}

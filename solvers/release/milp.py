@@ -1,0 +1,185 @@
+"""The exact MILP: solve the relaxation, search a box around its schedule exactly, cut the box off, and repeat.
+
+The relaxation bounds every schedule outside the boxes, and the search has seen every one inside them, so the best safe
+schedule is optimal once the relaxation has nothing cheaper to offer.
+"""
+
+import functools
+import logging
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.results import TerminationCondition
+from pyomo.contrib.solver.solvers.highs import Highs
+
+from epiplan.errors import SolverError
+from epiplan.output.text import number
+from epiplan.policies.release.problem import Days
+from epiplan.progress import announce, listening
+from epiplan.solvers.release.caller_rules import AddConstraints, CallerRules
+from epiplan.solvers.release.finding import Finding
+from epiplan.solvers.release.indicators import Indicators, require
+from epiplan.solvers.release.relaxation import add_epidemic
+from epiplan.solvers.release.search import Searcher
+from epiplan.solvers.release.stages import Stages, Window
+
+_RADIUS = 20  # days either side of the relaxation's schedule
+_CHEAP_BOX = 3_000_000  # steps; a box that takes fewer costs less than a round of HiGHS, so the next one is wider
+_FIRST_SPAN = 200  # days offered to the relaxation while no safe schedule is known; doubled whenever they are too few
+
+HIGHS_OPTIONS = {
+    # The box search finds the safe schedules, so HiGHS's own hunt for solutions is wasted time.
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    # Presolve has been known to call feasible models infeasible, and every proof here ends on that answer.
+    "presolve": "off",
+}
+
+
+def formulate(stages: Stages, windows: Sequence[Window], rules: CallerRules | None = None) -> Indicators:
+    """Build the relaxation for schedules within `windows`."""
+    span = range(min(first for first, _ in windows), max(last for _, last in windows) + 1)
+    indicators = Indicators(stages.baseline.problem, windows, rules.days if rules else span)
+    if rules:
+        rules.add(indicators.model)
+    indicators.add_rules(stages.predecessors)
+    add_epidemic(indicators, stages)
+    indicators.add_objective()
+    return indicators
+
+
+def milp(stages: Stages, deadline: float, start: Days | None, constraints: AddConstraints | None = None) -> Finding:
+    """Return the best schedule that meets the caller's `constraints`. `start` is a safe schedule to beat."""
+    return _Rounds(stages, deadline, start, constraints).run()
+
+
+class _Rounds:
+    def __init__(self, stages: Stages, deadline: float, start: Days | None, constraints: AddConstraints | None) -> None:
+        self.stages, self.baseline, self.deadline = stages, stages.baseline, deadline
+        self.rules = constraints and CallerRules(self.baseline.problem, constraints, range(self.baseline.horizon + 1))
+        choose = functools.partial(self.rules.first_allowed, deadline=deadline) if self.rules else None
+        self.searcher = Searcher(stages, deadline, start, choose=choose)
+        self.boxes: list[list[Window]] = []
+        self.bound = 0.0
+        self.rounds = self.nodes = 0
+
+    def run(self) -> Finding:
+        try:
+            self._close_gap()
+            self.bound = self.searcher.cost
+        except TimeoutError:
+            self.bound = min(self.bound, self.searcher.cost)
+        work = {"rounds": self.rounds, "nodes": self.nodes, "steps": self.searcher.steps}
+        return Finding(self.searcher.best, self.bound, work)
+
+    def _close_gap(self) -> None:
+        """Return once nothing can beat the best schedule, or raise TimeoutError."""
+        searcher, horizon = self.searcher, self.baseline.horizon
+        if (first := self.stages.first_possible_day()) is None:
+            return
+        self.bound = self.stages.narrowed(first, math.inf, horizon)[1]
+        radius, span = _RADIUS, _FIRST_SPAN
+        relaxation: _Relaxation | None = None
+        while True:
+            last = min(first + span, horizon) if searcher.best is None else self._last_useful_day(first)
+            windows, _ = self.stages.narrowed(first, searcher.to_beat, last)
+            if windows and (relaxation is None or not relaxation.suits(windows)):
+                relaxation = _Relaxation(formulate(self.stages, windows, self.rules or None))
+            days = (
+                self._solve(relaxation, whole=bool(searcher.best) or last == horizon)
+                if windows and relaxation
+                else None
+            )
+            if days is None or windows is None:
+                if searcher.best or last == horizon:
+                    return
+                span *= 2
+                continue
+            box = [
+                (max(day - radius, low), min(day + radius, high))
+                for day, (low, high) in zip(days, windows, strict=True)
+            ]
+            steps = searcher.steps
+            with listening(None):
+                if searcher.exhaust(box) < searcher.cost:
+                    raise TimeoutError
+            if self.bound > searcher.to_beat:
+                return
+            self.boxes.append(box)
+            radius = radius * 3 // 2 if searcher.steps - steps < _CHEAP_BOX else radius
+
+    def _solve(self, relaxation: "_Relaxation", *, whole: bool) -> Days | None:
+        """Return the relaxation's next schedule. Its bound only counts if its windows are the `whole` problem's."""
+        self.rounds += 1
+        best = number(self.searcher.cost) if self.searcher.best else "none"
+        announce(f"MILP round {self.rounds}: best so far {best}, bound {number(self.bound)}")
+        relaxation.exclude(self.boxes, self.searcher.to_beat)
+        results = relaxation.solve(self.deadline - time.perf_counter())
+        self.nodes += max(0, getattr(results.extra_info, "mip_node_count", 0))
+        ending = results.termination_condition
+        if ending in (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded):
+            return None
+        if whole and results.objective_bound is not None and math.isfinite(results.objective_bound):
+            self.bound = max(self.bound, results.objective_bound - 1e-6 * abs(results.objective_bound))
+        if ending == TerminationCondition.maxTimeLimit:
+            raise TimeoutError
+        if ending != TerminationCondition.convergenceCriteriaSatisfied:
+            raise SolverError(f"HiGHS stopped with the outcome {ending.name}. The method `search` does not need it.")
+        results.solution_loader.load_vars()
+        return relaxation.indicators.schedule()
+
+    def _last_useful_day(self, first: int) -> int:
+        """Return the day after which even the lightest batch would cost more than the best schedule."""
+        lightest = min(self.stages.rate[:-1])
+        last = first + int((self.searcher.to_beat - self.stages.rate[0] * first) / lightest) + 1
+        return min(last, self.baseline.last_release_day if not self.rules else self.baseline.horizon)
+
+
+class _Relaxation:
+    """A formulated model and the HiGHS instance that holds it from round to round."""
+
+    def __init__(self, indicators: Indicators) -> None:
+        self.indicators, self._solver, self._boxes_cut = indicators, Highs(), 0
+        indicators.model.searched_boxes, indicators.model.cutoff = pyo.ConstraintList(), pyo.ConstraintList()
+        self._cutoff = math.inf
+
+    def suits(self, windows: Sequence[Window]) -> bool:
+        """Say whether the model covers `windows`, and is not so much wider that a new one would be quicker."""
+        pairs = list(zip(self.indicators.windows, windows, strict=True))
+        covers = all(own[0] <= new[0] and new[1] <= own[1] for own, new in pairs)
+        return covers and sum(own[1] - own[0] for own, _ in pairs) <= 1.15 * sum(new[1] - new[0] for _, new in pairs)
+
+    def exclude(self, boxes: Sequence[Sequence[Window]], to_beat: float) -> None:
+        model = self.indicators.model
+        for box in boxes[self._boxes_cut :]:
+            require(model.searched_boxes, self.indicators.outside(box))
+        self._boxes_cut = len(boxes)
+        if to_beat < self._cutoff:
+            require(model.cutoff, model.objective.expr <= to_beat)
+            self._cutoff = to_beat
+
+    def solve(self, seconds: float) -> Any:
+        if seconds <= 0:
+            raise TimeoutError
+        logger = logging.getLogger(Highs.__module__)
+        logger.disabled, was_disabled = True, logger.disabled  # it would print to standard output on an interrupt
+        try:
+            results = self._solver.solve(
+                self.indicators.model,
+                time_limit=seconds,
+                rel_gap=0.0,
+                load_solutions=False,
+                raise_exception_on_nonoptimal_result=False,
+                solver_options=HIGHS_OPTIONS,
+            )
+        finally:
+            logger.disabled = was_disabled
+        if "Ctrl-C pressed" in results.solver_log:  # highspy catches Ctrl-C, and only prints that it did
+            raise KeyboardInterrupt
+        return results

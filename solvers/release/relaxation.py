@@ -1,0 +1,163 @@
+"""The epidemic half of the Pyomo model: a linear relaxation of the shared model that every safe schedule satisfies.
+
+People are counted in units of the cap, because HiGHS mishandles very large and very small coefficients.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
+from pyomo.repn import generate_standard_repn
+
+from epiplan.policies.release.baseline import CAPPED, SUSCEPTIBLE, Baseline
+from epiplan.solvers.release.indicators import Indicators, require
+from epiplan.solvers.release.limits import Array, coming_rise, largest_pool
+from epiplan.solvers.release.stages import Stages, Window
+
+_TANGENTS = 7
+_TAIL, _LONGEST_TAIL = 30, 200  # days modelled after the last release, where no formula covers the coming wave
+_SLACK = 1e-5  # ten times HiGHS's tolerance, so that its rounding cannot cut off a schedule that touches the cap
+_NEGLIGIBLE = 1e-7
+
+
+@dataclass(frozen=True)
+class _Equation:
+    """A state's next value: a constant, and coefficients by state and by pair of states."""
+
+    constant: float
+    linear: dict[int, float]
+    products: dict[tuple[int, int], float]
+
+
+def add_epidemic(indicators: Indicators, stages: Stages) -> None:
+    """Add the states, their flows with an envelope for each product, the cap and the limits on a coming wave."""
+    baseline, model = stages.baseline, indicators.model
+    names, unit = baseline.core.states, max(baseline.caps.values())
+    first, last = indicators.span[0], indicators.span[-1]
+    if not (stages.limits and len(names) == 2 and last >= baseline.steady_from):
+        last = min(max(last, baseline.steady_from) + _TAIL, last + _LONGEST_TAIL)
+    days = range(first, last + 1)
+    low, high = (ends / unit for ends in state_ranges(stages, indicators.windows, days))
+    low, high = np.where(np.abs(low) > _SLACK + _NEGLIGIBLE, low - _SLACK, -_SLACK), high + _SLACK
+
+    def bounds(_: Any, name: str, day: int) -> tuple[float, float]:
+        cell = day - first, names.index(name)
+        return min(low[cell], high[cell]), high[cell]
+
+    model.state = pyo.Var(names, days, bounds=bounds)
+    model.product = pyo.Var(pyo.Any, dense=False)
+    model.flows, model.envelope, model.cap = (pyo.ConstraintList() for _ in range(3))
+    equations = {rates: _equations(baseline, rates, unit) for rates in set(map(baseline.parameters_on, days))}
+    for day in days:
+        if day == first:
+            values: list[Any] = [value / unit for value in baseline.state_on(first)]
+        else:
+            values = _stepped(model, names, day - 1, equations[baseline.parameters_on(day - 1)])
+        if values[SUSCEPTIBLE] is not None:
+            for index, size in enumerate(baseline.sizes):
+                values[SUSCEPTIBLE] += size / unit * (indicators.out(index, day) - indicators.out(index, day - 1))
+        for name, value in zip(names, values, strict=True):
+            if value is not None:
+                model.flows.add(model.state[name, day] == value)
+        model.cap.add(model.state[names[CAPPED], day] <= baseline.cap_on(day) / unit + _SLACK)
+    if stages.limits:
+        _add_wave_limits(indicators, stages, days, unit)
+
+
+def state_ranges(stages: Stages, windows: Sequence[Window], days: range) -> tuple[Array, Array]:
+    """Return the least and greatest value of each state on each day, over all safe schedules within the windows."""
+    baseline, limits = stages.baseline, stages.limits
+    low = np.zeros((len(days), len(baseline.core.states)))
+    high = np.full_like(low, math.inf)
+    low[:, len(baseline.core.compartments) :] = -math.inf
+    high[:, CAPPED] = [baseline.cap_on(day) for day in days]
+    if baseline.waves is None:
+        return low, high
+    pool, *infected = baseline.state_on(days[0])
+    few = many = np.array(infected)
+    # The susceptibles by origin: those never sheltered, then each batch. A batch is least depleted if it goes on its
+    # last day, and most if it goes on its first.
+    first, last = np.array([(0, 0), *windows]).T
+    least_left = most_left = np.array([pool, *baseline.sizes])
+    for row, day in enumerate(days):
+        many = np.minimum(many, np.minimum(high[row, CAPPED:], pool + sum(infected) + baseline.sheltered))
+        fewest, most = least_left[last <= day].sum(), most_left[first <= day].sum()
+        if limits:
+            most = min(most, limits.largest_pool)
+            many = np.minimum(many, limits.most / np.maximum(limits.weights, 1e-30))
+        low[row], high[row] = (fewest, *few), (most, *many)
+        step = baseline.waves[max(start for start in baseline.waves if start <= day)]
+        least_left = np.where(first <= day, least_left * max(0.0, 1 - step.leak - step.force @ many), least_left)
+        most_left = np.where(last <= day, most_left * max(0.0, 1 - step.leak - step.force @ few), most_left)
+        few, many = (
+            (step.carry + fewest * step.infect) @ np.minimum(few, many),
+            (step.carry + most * step.infect) @ many,
+        )
+    return low, high
+
+
+def _equations(baseline: Baseline, parameters: Sequence[float], unit: float) -> list[_Equation | None]:
+    """Have Pyomo expand the shared model's step. An equation that is not quadratic is None: leaving it out is valid."""
+    scratch = pyo.ConcreteModel()
+    scratch.x = pyo.Var(range(len(baseline.core.states)))
+    try:
+        stepped = baseline.core.next_day("pyomo")([unit * x for x in scratch.x.values()], parameters)
+    except PyomoException:  # min and max compare their arguments
+        return [None] * len(scratch.x)
+    equations: list[_Equation | None] = []
+    for expression in stepped:
+        terms = generate_standard_repn(expression / unit, quadratic=True)
+        linear = {x.index(): float(c) for x, c in zip(terms.linear_vars, terms.linear_coefs, strict=True)}
+        pairs = [(min(a.index(), b.index()), max(a.index(), b.index())) for a, b in terms.quadratic_vars]
+        products = dict(zip(pairs, map(float, terms.quadratic_coefs), strict=True))
+        sizes = [abs(coefficient) for coefficient in (*linear.values(), *products.values()) if coefficient]
+        usable = terms.nonlinear_expr is None and all(1e-8 < size < 1e8 for size in sizes)
+        equations.append(_Equation(float(terms.constant), linear, products) if usable else None)
+    return equations
+
+
+def _stepped(model: Any, names: Sequence[str], day: int, equations: Sequence[_Equation | None]) -> list[Any]:
+    """Return the states after the step from `day`, with a variable in its McCormick envelope for each product."""
+    state = [model.state[name, day] for name in names]
+    products = {}
+    for i, j in sorted({pair for equation in equations if equation for pair in equation.products}):
+        a, b = state[i], state[j]
+        product = products[i, j] = model.product[names[i], names[j], day]
+        for x, y, above in ((a.lb, b.lb, True), (a.ub, b.ub, True), (a.lb, b.ub, False), (a.ub, b.lb, False)):
+            if x is not None and y is not None:
+                plane = x * b + y * a - x * y
+                model.envelope.add(product >= plane if above else product <= plane)
+    return [
+        equation
+        and equation.constant
+        + sum(coefficient * state[i] for i, coefficient in equation.linear.items())
+        + sum(coefficient * products[pair] for pair, coefficient in equation.products.items())
+        for equation in equations
+    ]
+
+
+def _add_wave_limits(indicators: Indicators, stages: Stages, days: range, unit: float) -> None:
+    """Add tangents to the peak limit, which cover the time past the last day, and the drain limit."""
+    baseline, limits, model = stages.baseline, stages.limits, indicators.model
+    assert limits is not None
+    model.coming_wave, model.drain = pyo.ConstraintList(), pyo.ConstraintList()
+    backlog = float(limits.backlog(baseline.state_on(days[0])))
+    tangents: dict[tuple[float, float], list[tuple[float, float]]] = {}
+    for day in days:
+        state = [model.state[name, day] for name in baseline.core.states]
+        rho, most = outlook = limits.outlook(day)
+        if outlook not in tangents:
+            pools = np.geomspace(rho, largest_pool(rho, most), _TANGENTS + 1)[1:]
+            tangents[outlook] = [(1 - rho / s, most - coming_rise(s, rho) + s - rho) for s in pools.tolist()]
+        if any(first <= day <= last for first, last in indicators.windows) or day == days[-1]:
+            infected = limits.infected(state)
+            for slope, height in tangents[outlook]:
+                model.coming_wave.add(infected + slope * state[SUSCEPTIBLE] <= height / unit + _SLACK)
+        room = (day - days[0] - backlog) * limits.drain
+        if room < baseline.sheltered:
+            out = sum(size / unit * indicators.out(index, day) for index, size in enumerate(baseline.sizes))
+            require(model.drain, out <= float(room / unit + _SLACK))

@@ -1,0 +1,208 @@
+"""Exact search: follow every partial schedule forward a day at a time, all at once as arrays, and prune by bounds.
+
+Passes that keep only the most promising schedules come first. They find good answers early, and the best bound among
+the schedules that a pass let go is a true lower bound, so stopping at any time leaves an honest gap.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epiplan.models.model import MAX_DAYS
+from epiplan.models.simulation import too_fast
+from epiplan.output.text import number
+from epiplan.policies.release.baseline import CAPPED, SUSCEPTIBLE
+from epiplan.policies.release.problem import Days
+from epiplan.progress import announce
+from epiplan.solvers.release.finding import Finding
+from epiplan.solvers.release.limits import Array
+from epiplan.solvers.release.stages import Stages, Window
+
+_BEAMS = (2_000, 20_000)
+_CHUNK = 40_000  # the exhaustive pass sets half aside when it has more, which bounds its memory
+
+# Given safe schedules as rows, cheapest first, returns the position of the first that is acceptable, if any.
+Chooser = Callable[[NDArray[np.uint16]], int | None]
+
+
+@dataclass
+class _Partials:
+    """Partial schedules on one day. The last axis of each array runs over them."""
+
+    state: Array
+    stage: NDArray[np.intp]
+    days: NDArray[np.uint16]  # zero for a batch still waiting
+    spent: Array  # the objective of the batches that are out
+    least: Array  # a lower bound on the objective of any completion
+
+    def __len__(self) -> int:
+        return len(self.stage)
+
+    def take(self, chosen: NDArray[np.intp]) -> "_Partials":
+        return _Partials(*(array.take(chosen, axis=-1) for array in vars(self).values()))
+
+    def join(self, other: "_Partials") -> "_Partials":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return _Partials(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+
+def search(stages: Stages, deadline: float, start: Days | None, *, first_only: bool = False) -> Finding:
+    """Return the best schedule, or with `first_only` any safe one. `start` is a safe schedule to beat."""
+    searcher = Searcher(stages, deadline, start, first_only=first_only)
+    bound = searcher.exhaust(stages.windows)
+    return Finding(searcher.best, bound, {"steps": searcher.steps})
+
+
+class Searcher:
+    """Keeps the best schedule over any number of searches."""
+
+    def __init__(
+        self,
+        stages: Stages,
+        deadline: float,
+        start: Days | None,
+        *,
+        choose: Chooser | None = None,
+        first_only: bool = False,
+    ) -> None:
+        self.stages, self.baseline, self.limits = stages, stages.baseline, stages.limits
+        self.deadline, self.choose, self.first_only = deadline, choose, first_only
+        self.steps = 0
+        self.best: Days | None = None
+        self.cost = self.to_beat = math.inf
+        self.offer(start)
+        self._windows: Sequence[Window] = ()
+        self._due = np.zeros(0)
+        # The size limit costs time, and is idle unless some batch is too large to follow a wave.
+        after_a_wave = (1e30,) + (0.0,) * (len(self.baseline.core.states) - 1)
+        self._size_matters = bool(self.limits and stages.sizes.max() > self.limits.largest_batch(after_a_wave))
+
+    def offer(self, days: Days | None) -> None:
+        """Take a safe schedule as the one to beat, if it is acceptable."""
+        if days and (not self.choose or self.choose(np.array([days], dtype=np.uint16)) is not None):
+            self._record(days)
+
+    def exhaust(self, windows: Sequence[Window]) -> float:
+        """Search within `windows`. Return a lower bound on the best objective there, or `cost` if none beats it."""
+        self._windows = windows
+        self._due = np.min(np.where(self.stages.out, math.inf, [last for _, last in windows]), axis=1)
+        bound = 0.0
+        widths = [*_BEAMS, None]
+        while widths:
+            had_schedule = self.best is not None
+            with np.errstate(all="ignore"):
+                bound = max(bound, self._pass(widths[0]))
+            if bound > self.to_beat or bound == math.inf:
+                return self.cost
+            if time.perf_counter() > self.deadline or (self.first_only and self.best):
+                break
+            if widths[0] or had_schedule:  # a first schedule lifts the horizon, so its pass is run again
+                widths.pop(0)
+        return bound
+
+    def _pass(self, width: int | None) -> float:
+        """Run one pass, exhaustive if `width` is None. Return the least bound among the schedules not followed."""
+        start = max(self.baseline.safe_from, min(first for first, _ in self._windows) - 1)
+        start = min(start, self._last_day_under_cap(start))
+        state = np.array(self.baseline.state_on(start), dtype=float)[:, None]
+        root = np.zeros(1, dtype=np.intp)
+        days = np.zeros((len(self.stages.order), 1), dtype=np.uint16)
+        least = self.stages.least_remaining(start, root, list(state))
+        set_aside = [(start, len(self.stages.order), _Partials(state, root, days, np.zeros(1), least))]
+        let_go = past_horizon = math.inf
+        while set_aside:
+            day, turn, partials = set_aside.pop()
+            while len(partials):
+                if time.perf_counter() > self.deadline or (self.first_only and self.best):
+                    return min(let_go, past_horizon, *(rest.least.min() for *_, rest in [*set_aside, (partials,)]))
+                if turn < len(self.stages.order):
+                    partials, turn = self._branch(partials, day, self.stages.order[turn]), turn + 1
+                else:
+                    if day >= (self.baseline.last_release_day if self.best else self.baseline.horizon):
+                        waiting = partials.stage != self.stages.final
+                        past_horizon = min(past_horizon, partials.least[waiting].min(initial=math.inf))
+                        partials = partials.take(np.flatnonzero(~waiting))
+                    partials, day, turn = self._step(partials, day), day + 1, 0
+                if len(partials) > (width or _CHUNK):
+                    kept = len(partials) // 2
+                    ranked = np.argpartition(partials.least, kept)
+                    if width:
+                        let_go = min(let_go, partials.least[ranked[kept]])
+                    else:
+                        set_aside.append((day, turn, partials.take(ranked[kept:])))
+                    partials = partials.take(ranked[:kept])
+            announce(f"Searching: best so far {number(self.cost) if self.best else 'none'}, {self.steps:,} steps")
+        return let_go if self.best is None else min(let_go, past_horizon)
+
+    def _last_day_under_cap(self, until: int) -> int:
+        baseline = self.baseline
+        days = range(baseline.safe_from + 1, until + 1)
+        return next((day - 1 for day in days if baseline.state_on(day)[CAPPED] > baseline.cap_on(day)), until)
+
+    def _step(self, partials: _Partials, day: int) -> _Partials:
+        """Move to the next day, keeping those that can still be safe and better than the best."""
+        baseline = self.baseline
+        self.steps += len(partials)
+        before = list(partials.state)
+        after = list(baseline.next_day(before, baseline.parameters_on(day)))
+        alive = (after[CAPPED] <= baseline.cap_on(day + 1)) & (self._due[partials.stage] > day) & (day < 2 * MAX_DAYS)
+        for name, people in zip(baseline.core.compartments, after, strict=False):
+            if people.min(initial=0) < 0 and np.any(alive & (people < 0)):
+                raise too_fast(name, day + 1)
+        if (complete := alive & (partials.stage == self.stages.final)).any():
+            complete &= baseline.is_over(day, before, after)
+            self._consider(partials, np.flatnonzero(complete & (partials.spent <= self.to_beat)))
+            alive &= ~complete
+        if self.limits and self._size_matters:
+            alive &= self.stages.largest_waiting[partials.stage] <= self.limits.largest_batch(after)
+        if self.limits and day < baseline.steady_from:  # the outlook worsens as changes pass
+            alive &= self.limits.can_hold(day + 1, after[SUSCEPTIBLE], self.limits.infected(after))
+        least = np.maximum(partials.least, partials.spent + self.stages.least_remaining(day + 1, partials.stage, after))
+        moved = _Partials(np.array(after), partials.stage, partials.days, partials.spent, least)
+        return moved.take(np.flatnonzero(alive & self._promising(least)))
+
+    def _branch(self, partials: _Partials, day: int, index: int) -> _Partials:
+        """Add the schedules that release batch `index` today."""
+        stages, problem = self.stages, self.baseline.problem
+        first, last = self._windows[index]
+        if not (first <= day <= last and problem.is_open(day)):
+            return partials
+        parents = np.flatnonzero(stages.following[index][partials.stage] >= 0)
+        if self.limits:
+            state = list(partials.state.take(parents, axis=1))
+            pool = state[SUSCEPTIBLE] + stages.sizes[index]
+            parents = parents[self.limits.can_hold(day, pool, self.limits.infected(state))]
+        if problem.min_gap:
+            previous = partials.days.take(parents, axis=1).max(axis=0).astype(int)
+            parents = parents[(previous == 0) | (previous + problem.min_gap <= day)]
+        if not len(parents):
+            return partials
+        children = partials.take(parents)
+        stage = stages.following[index][children.stage]
+        children.spent += (stages.rate[children.stage] - stages.rate[stage]) * day
+        children.stage = stage
+        children.state[SUSCEPTIBLE] += stages.sizes[index]
+        children.days[index] = day
+        remaining = stages.least_remaining(day, stage, list(children.state))
+        children.least = np.maximum(children.least, children.spent + remaining)
+        kept = np.flatnonzero(self._promising(children.least))
+        return partials.join(children.take(kept)) if len(kept) else partials
+
+    def _promising(self, least: Array) -> Any:
+        return least <= self.to_beat if self.best else np.isfinite(least)
+
+    def _consider(self, partials: _Partials, safe: NDArray[np.intp]) -> None:
+        if len(safe):
+            schedules = partials.days[:, safe[np.argsort(partials.spent[safe], kind="stable")]].T
+            if (position := self.choose(schedules) if self.choose else 0) is not None:
+                self._record(tuple(schedules[position].tolist()))
+
+    def _record(self, days: Days) -> None:
+        problem = self.baseline.problem
+        self.best, self.cost = days, problem.cost(days)
+        self.to_beat = problem.must_reach(self.cost)

@@ -1,0 +1,126 @@
+"""Run a release method, check its answer with the shared model, and say how much it proves."""
+
+import dataclasses
+import functools
+import math
+import time
+from typing import TYPE_CHECKING, Literal
+
+from epiplan.checks import check_choice, check_number
+from epiplan.errors import InputError, SolverError
+from epiplan.output.result import Status
+from epiplan.policies.release.baseline import Baseline
+from epiplan.policies.release.problem import ReleaseProblem
+from epiplan.policies.release.verdict import judge
+from epiplan.progress import listening
+from epiplan.solvers.release.bisection import best_greedy, bisect
+from epiplan.solvers.release.diagnosis import explain
+from epiplan.solvers.release.finding import Finding
+from epiplan.solvers.release.plan import ReleasePlan
+from epiplan.solvers.release.search import search
+from epiplan.solvers.release.stages import Stages, TooManyOrders
+
+if TYPE_CHECKING:
+    from epiplan.solvers.release.caller_rules import AddConstraints
+
+Method = Literal["auto", "bisect", "search", "milp"]
+DEFAULT_SECONDS = {"auto": 25.0, "bisect": 25.0, "search": 240.0, "milp": 240.0}
+_SIDE_QUESTION = 0.7  # seconds for each what-if, and for telling "none found" from "none exists"
+_EXPLANATION = 10.0
+
+
+def solve_release(
+    problem: ReleaseProblem,
+    method: Method = "auto",
+    *,
+    time_limit: float | None = None,
+    constraints: "AddConstraints | None" = None,
+) -> ReleasePlan:
+    """Solve a release problem. The arguments are those of `epiplan.release`."""
+    began = time.perf_counter()
+    check_choice("method", method, DEFAULT_SECONDS)
+    seconds = DEFAULT_SECONDS[method] if time_limit is None else time_limit
+    check_number("time_limit", seconds, above=0)
+    if constraints and method not in ("auto", "milp"):
+        raise InputError(f"The method {method} cannot take Pyomo constraints. Use the method milp.")
+    plan = find_plan(problem, "milp" if constraints else method, began + seconds, constraints)
+    if plan.days is None:
+        now = time.perf_counter()
+        deadline = min(now + _EXPLANATION, max(began + seconds, now + _SIDE_QUESTION))
+        plan = dataclasses.replace(plan, reasons=explain(plan, deadline, constrained=bool(constraints)))
+    what_if = None if constraints else functools.partial(_with_cap_times, problem, method)
+    return dataclasses.replace(plan, seconds=time.perf_counter() - began, _with_cap_times=what_if)
+
+
+def find_plan(
+    problem: ReleaseProblem, method: Method, deadline: float, constraints: "AddConstraints | None" = None
+) -> ReleasePlan:
+    """Return a checked plan, without explaining a failure or preparing what-ifs."""
+    baseline = Baseline(problem)
+    if method == "bisect":
+        return checked_plan(baseline, method, _bisect_or_refute(baseline, deadline))
+    start = best_greedy(baseline, deadline)
+    try:
+        stages = Stages(baseline, interchangeable=not constraints)
+        if method == "milp":
+            from epiplan.solvers.release.milp import milp
+
+            return checked_plan(baseline, method, milp(stages, deadline, start, constraints))
+        return checked_plan(baseline, "search", search(stages, deadline, start))
+    except TooManyOrders:
+        if method != "auto":
+            raise
+    soonest = [max(baseline.safe_from + 1, problem.window(index)[0]) for index in range(len(problem.batches))]
+    warning = "There are too many orders to search, so this is the best of a few greedy ones."
+    return checked_plan(baseline, "bisect", Finding(start, problem.cost(soonest), warnings=(warning,)))
+
+
+def checked_plan(baseline: Baseline, method: str, finding: Finding) -> ReleasePlan:
+    problem, days, bound, warnings = baseline.problem, finding.days, finding.bound, finding.warnings
+    status: Status = "infeasible" if finding.impossible else "unknown"
+    objective = highest = None
+    if days:
+        verdict = judge(baseline, days)
+        if not verdict.safe or verdict.broken_rules:
+            fault = verdict.broken_rules[0] if verdict.safe else f"it passes the cap on day {verdict.first_day_over}"
+            raise SolverError(f"The schedule {list(days)} from {method} failed its check: {fault}.")
+        objective, highest = problem.cost(days), verdict.highest
+        proven = bound is not None and bound > problem.must_reach(objective)
+        status = "optimal" if proven and baseline.waves else "feasible"
+        bound = objective if proven else bound
+        if baseline.waves is None:
+            warnings += (
+                f"This model may have wave after wave, so the cap was checked only to day {baseline.watch_until:,}.",
+            )
+    if bound is not None and bound != objective:
+        whole = problem.objective == "last-day" or all(float(batch.weight).is_integer() for batch in problem.batches)
+        bound = None if math.isinf(bound) else math.ceil(bound - 1e-6) if whole else float(bound)
+    return ReleasePlan(
+        status=status,
+        warnings=warnings,
+        method=method,
+        days=list(days) if days else None,
+        objective=objective,
+        bound=bound,
+        highest=highest,
+        work=finding.work,
+        _baseline=baseline,
+    )
+
+
+def _bisect_or_refute(baseline: Baseline, deadline: float) -> Finding:
+    """Bisection proves nothing when it fails, so a brief search is asked whether any schedule exists."""
+    finding = bisect(baseline, deadline)
+    if finding.days is not None:
+        return finding
+    try:
+        refuted = search(Stages(baseline), time.perf_counter() + _SIDE_QUESTION, None, first_only=True).impossible
+    except TooManyOrders:
+        refuted = False
+    return dataclasses.replace(finding, bound=math.inf) if refuted else finding
+
+
+def _with_cap_times(problem: ReleaseProblem, method: Method, factor: float) -> ReleasePlan:
+    with listening(None):
+        quick: Method = "bisect" if method == "bisect" else "auto"
+        return find_plan(problem.with_caps_times(factor), quick, time.perf_counter() + _SIDE_QUESTION)

@@ -1,0 +1,231 @@
+"""The sets of batches that can be out at one time, and the least that the rest will cost from each."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epiplan.errors import InputError
+from epiplan.models.model import MAX_DAYS
+from epiplan.policies.release.baseline import CAPPED, SUSCEPTIBLE, Baseline
+from epiplan.solvers.release.limits import Array, wave_limits
+
+MAX_STAGES = 2**14
+_TABLE_CELLS = 4_000_000
+Window = tuple[int, int]
+
+
+class TooManyOrders(InputError):
+    """The batches can be ordered in more ways than the exact methods keep tables for."""
+
+
+class Stages:
+    """Stage 0 has nobody out and the last stage everybody. The objective grows by `rate[stage]` a day.
+
+    `interchangeable` says that batches alike in every field may be kept in their declared order.
+    """
+
+    def __init__(self, baseline: Baseline, *, interchangeable: bool = True) -> None:
+        self.baseline, self.limits = baseline, wave_limits(baseline)
+        problem = baseline.problem
+        count = len(problem.batches)
+        self.order = problem.sequence()
+        self.predecessors = _with_twins_in_order(baseline) if interchangeable else list(problem.predecessors)
+        sets, self.following = _enumerate(self.predecessors)
+        self.out = np.array([[index in members for index in range(count)] for members in sets])
+        self.final = len(sets) - 1
+        weights = np.array([batch.weight for batch in problem.batches], dtype=float)
+        self.rate = ~self.out @ weights if problem.objective == "weighted-days" else 1.0 - self.out.all(axis=1)
+        self.sizes = np.array(baseline.sizes)
+        self.largest_waiting = np.max(~self.out * self.sizes, axis=1)
+        self.windows = [problem.window(index) for index in range(count)]
+        self._weights = weights
+        self._has_calendar = bool(problem.blackout) or len(set(problem.weekdays)) < 7
+        self._has_dates = self._has_calendar or any(
+            first > baseline.safe_from or last < MAX_DAYS for first, last in self.windows
+        )
+
+    def least_remaining(self, day: int, stage: NDArray[np.intp], state: Sequence[Array]) -> Array:
+        """Return a lower bound on what the batches still waiting on `day` will add to the objective."""
+        backlog = self.limits.backlog(state) if self.limits else np.zeros(len(stage))
+        least = self.rate[stage] * day + self._waits.look_up(stage, backlog)
+        return np.maximum(least, self._dates.look_up(stage, backlog + day)) if self._has_dates else least
+
+    def narrowed(self, day: int, most: float, last: int) -> tuple[list[Window] | None, float]:
+        """Return each batch's window among schedules that cost at most `most`, and the least that any can cost.
+
+        No batch goes before `day` or after `last`.
+        """
+        backlog = self.limits.backlog(self.baseline.state_on(day)) if self.limits else 0.0
+        gap = self.baseline.problem.min_gap
+        soonest = day + np.maximum(np.ceil(backlog + self._load(self.out) - 1e-9), gap * (self.out.sum(axis=1) - 1))
+        soonest = np.maximum(soonest, day)
+        windows, least = [], np.inf
+        for pinned in range(len(self.order)):
+            days = np.arange(day, last + 1, dtype=float)
+            days = days[self._next_allowed(pinned, days) == days]
+            costs = self._cost_when_pinned(pinned, days, soonest)
+            least = float(costs.min(initial=np.inf))
+            if not len(days := days[np.isfinite(costs) & (costs <= most)]):
+                return None, least
+            windows.append((int(days[0]), int(days[-1])))
+        return windows, least
+
+    def first_possible_day(self) -> int | None:
+        """Return the first day on which the peak limit and the rules let any batch go."""
+        baseline, limits = self.baseline, self.limits
+        leaders = [index for index in self.order if self.following[index, 0] >= 0]
+        for day in range(baseline.safe_from + 1, baseline.horizon + 1):
+            state = baseline.state_on(day)
+            if state[CAPPED] > baseline.cap_on(day) or (limits and self.sizes.max() > limits.largest_batch(state)):
+                return None
+            for index in leaders:
+                if self.windows[index][0] <= day and (
+                    not limits or limits.can_hold(day, state[SUSCEPTIBLE] + self.sizes[index], limits.infected(state))
+                ):
+                    return day
+        return None
+
+    def _cost_when_pinned(self, pinned: int, days: Array, soonest: Array) -> Array:
+        """Bound the objective for each of the `days` of one batch, over every order of the batches."""
+        levels = self.out.sum(axis=1)
+        costs = {0: np.zeros(len(days))}
+        for level in range(len(self.order)):
+            reached: dict[int, Array] = {}
+            for stage in np.flatnonzero(levels == level):
+                for index in np.flatnonzero(self.following[:, stage] >= 0):
+                    target = self.following[index, stage]
+                    if index == pinned:
+                        day = np.where(days >= soonest[target], days, np.inf)
+                    else:
+                        not_before = days + self.baseline.problem.min_gap if self.out[stage, pinned] else 0
+                        day = self._next_allowed(index, np.maximum(soonest[target], not_before))
+                    cost = self._combined(costs[stage], index, day)
+                    reached[target] = np.minimum(reached.get(target, np.inf), cost)
+            costs = reached
+        return costs[self.final]
+
+    def _combined(self, others: Any, index: int, day: Any) -> Any:
+        """Return the cost of some batches together with one more."""
+        if self.baseline.problem.objective == "last-day":
+            return np.maximum(others, day)
+        return others + self._weights[index] * day
+
+    def _load(self, members: NDArray[np.bool_]) -> Array:
+        """Return the days that it takes to drain as many people as each set holds."""
+        return members @ self.sizes / self.limits.drain if self.limits else np.zeros(len(members))
+
+    def _next_allowed(self, index: int, day: Any) -> Any:
+        """Return the first day from `day` that the rules allow a batch, or infinity."""
+        first, last = self.windows[index]
+        day = np.maximum(day, first)
+        if self._has_calendar:
+            day = np.maximum(day, self._next_open[np.minimum(day, len(self._next_open) - 1).astype(int)])
+        return np.where(day <= last, day, np.inf)
+
+    @cached_property
+    def _next_open(self) -> NDArray[np.intp]:
+        return np.array([self.baseline.problem.next_open(day) for day in range(self.baseline.horizon + 1)])
+
+    @cached_property
+    def _waits(self) -> "_Table":
+        """The least further cost by backlog, where nobody goes sooner than today."""
+        gap = self.baseline.problem.min_gap
+
+        def wait(index: int, drained: Array, ahead: Array) -> Array:
+            return np.maximum(drained, np.maximum(ahead * gap, 0))
+
+        return self._table(-float(self._load(self.out)[-1]) - 1, 1, wait)
+
+    @cached_property
+    def _dates(self) -> "_Table":
+        """The least further cost by day plus backlog, on the calendar."""
+        low = self.baseline.safe_from - float(self._load(self.out)[-1])
+        high = min(self.baseline.horizon, self.baseline.safe_from + 1500)
+        return self._table(low, high, lambda index, drained, ahead: self._next_allowed(index, drained))
+
+    def _table(self, low: float, high: float, day_of: Callable[[int, Array, Array], Array]) -> "_Table":
+        """Schedule the waiting batches on one machine, the drain, by dynamic programming over who goes last."""
+        waiting = ~self.out
+        # Taking the last batch off a waiting set does not always leave a stage, so the sets are enumerated afresh.
+        sets, before = _subsets(waiting, self.predecessors)
+        points = int(np.clip(4 * (high - low), 2, max(2, min(4000, _TABLE_CELLS // len(sets)))))
+        grid = np.linspace(low, high, points)
+        load, counts = self._load(sets), sets.sum(axis=1)
+        costs = np.full((len(sets), points), np.inf)
+        costs[counts == 0] = 0
+        for level in range(1, len(self.order) + 1):
+            for index in self.order:
+                rows = np.flatnonzero((counts == level) & (before[index] >= 0))
+                day = day_of(index, np.ceil(grid + load[rows, None] - 1e-9), counts[rows, None] - 1)
+                costs[rows] = np.minimum(costs[rows], self._combined(costs[before[index, rows]], index, day))
+        return _Table(low, grid[1] - grid[0], np.column_stack([np.zeros(len(waiting)), costs[: len(waiting)]]))
+
+
+class _Table:
+    """Costs that rise along a grid. A value between points takes the point below, and one below the grid takes 0."""
+
+    def __init__(self, low: float, step: float, costs: Array) -> None:
+        self._origin, self._step, self._width, self._costs = low - step, step, costs.shape[1], costs.ravel()
+
+    def look_up(self, stage: NDArray[np.intp], value: Array) -> Array:
+        column = np.clip((value - self._origin) / self._step, 0, self._width - 1).astype(np.intp)
+        return self._costs[stage * self._width + column]
+
+
+def _enumerate(predecessors: Sequence[frozenset[int]]) -> tuple[list[frozenset[int]], NDArray[np.intp]]:
+    """List the stages by size, and give the stage that releasing each batch leads to (-1 if it may not go)."""
+    sets: list[frozenset[int]] = [frozenset()]
+    numbers = {sets[0]: 0}
+    following = []
+    for members in sets:  # grows as it goes
+        row = [-1] * len(predecessors)
+        for index, needed in enumerate(predecessors):
+            if index not in members and needed <= members:
+                row[index] = numbers.setdefault(members | {index}, len(sets))
+                if row[index] == len(sets):
+                    sets.append(members | {index})
+        following.append(row)
+        if len(sets) > MAX_STAGES:
+            raise TooManyOrders(
+                f"{len(predecessors)} batches in free order are more than the exact methods take (14, or more with "
+                "`after` rules). Merge some, or use the method `auto` or `bisect`."
+            )
+    return sets, np.ascontiguousarray(np.array(following).T)
+
+
+def _subsets(waiting: NDArray[np.bool_], predecessors: Sequence[frozenset[int]]) -> tuple[Any, NDArray[np.intp]]:
+    """Extend the waiting sets by all that remain when batches are taken off the end, and link each to those."""
+    sets = [frozenset(np.flatnonzero(row).tolist()) for row in waiting]
+    numbers = {members: number for number, members in enumerate(sets)}
+    before = []
+    for members in sets:  # grows as it goes
+        row = [-1] * len(predecessors)
+        for index in members.difference(*(predecessors[other] for other in members)):
+            row[index] = numbers.setdefault(members - {index}, len(sets))
+            if row[index] == len(sets):
+                sets.append(members - {index})
+        before.append(row)
+        if len(sets) > 4 * MAX_STAGES:
+            raise TooManyOrders("the batches can be ordered in too many ways. Use the method `auto` or `bisect`.")
+    members_of = np.zeros((len(sets), len(predecessors)), dtype=bool)
+    for number, members in enumerate(sets):
+        members_of[number, list(members)] = True
+    return members_of, np.array(before).T
+
+
+def _with_twins_in_order(baseline: Baseline) -> list[frozenset[int]]:
+    problem = baseline.problem
+    predecessors = list(problem.predecessors)
+    last_alike: dict[Any, int] = {}
+    for index in problem.sequence():
+        batch = problem.batches[index]
+        followers = frozenset(other for other, needed in enumerate(problem.predecessors) if index in needed)
+        weight = batch.weight if problem.objective == "weighted-days" else 1
+        kind = (batch.share, weight, problem.window(index), problem.predecessors[index], followers)
+        if kind in last_alike:
+            predecessors[index] |= {last_alike[kind]}
+        last_alike[kind] = index
+    return predecessors
