@@ -1,7 +1,8 @@
 """Commands that fit models to case counts."""
 
+import contextlib
 from pathlib import Path
-from typing import Annotated, Literal, Unpack
+from typing import Annotated, Any, Literal, Unpack
 
 import typer
 
@@ -20,14 +21,16 @@ InfectiousPeriod = Annotated[
 LatentPeriod = Annotated[float, typer.Option(metavar="DAYS", help="Days before a case is infectious, for seir.")]
 Lockdown = Annotated[str | None, typer.Option(metavar="DATE|fit", help="Let transmission change on this date.")]
 Fraction = Annotated[float | None, typer.Option(help="The share of people under lockdown. By default 0.5.")]
+Mobility = Annotated[Path | None, typer.Option(metavar="FILE", help="Estimate that share from a Google mobility file.")]
 Bootstrap = Annotated[int, typer.Option(metavar="REFITS", help="Refits behind the intervals and draws. 0 for none.")]
 
 
-def _days(period: str | None) -> float | str | None:
-    try:
-        return None if period is None else float(period)
-    except ValueError:
-        return period
+def _as_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
+    """Turn a command's arguments into the keywords of its function, which have the same names."""
+    keywords = {name: value for name, value in arguments.items() if name not in ("files", "reading")}
+    with contextlib.suppress(TypeError, ValueError):  # the function judges anything that is not a number
+        keywords["infectious_period"] = float(keywords["infectious_period"])
+    return keywords | arguments["reading"]
 
 
 @command("epiplan fit us-states.csv --region Illinois --population 12671821 --until 2020-06-15 --save il.toml")
@@ -43,10 +46,9 @@ def fit(
     latent_period: LatentPeriod = 5.0,
     lockdown: Lockdown = None,
     fraction: Fraction = None,
-    mobility: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Estimate that share from a Google mobility report.")
-    ] = None,
-    bootstrap: Bootstrap = 200,
+    mobility: Mobility = None,
+    bootstrap: Mobility = Annotated[Path | None, typer.Option(metavar="FILE", help="Estimate that share from a Google mobility file.")]
+Bootstrap = 200,
     seed: Seed = 0,
     save: Annotated[Path | None, typer.Option(metavar="SCENARIO", help="Write the fit as a scenario file.")] = None,
     workers: Workers = None,
@@ -54,22 +56,63 @@ def fit(
     **reading: Unpack[ReadOptions],
 ) -> "epiplan.Result":
     """Fit a model to case counts, and save it as a scenario."""
-    return epiplan.fit(
-        files,
-        region=region,
-        population=population,
-        model=model,
-        start=start,
-        end=end,
-        infectious_period=_days(infectious_period),
-        latent_period=latent_period,
-        lockdown=lockdown,
-        fraction=fraction,
-        mobility=mobility,
-        bootstrap=bootstrap,
-        seed=seed,
-        save=save,
-        workers=workers,
-        scheduler=scheduler,
-        **reading,
-    )
+    return epiplan.fit(files, **_as_keywords(locals()))
+
+
+@command("epiplan backtest italy.csv --population 60360000 --until 2020-05-31 --cutoff 2020-04-10")
+@reads_cases
+def backtest(
+    files: Files,
+    region: Region = None,
+    population: Population = None,
+    cutoff: Annotated[
+        list[str] | None, typer.Option(metavar="DATE", help="Fit up to this date. Repeatable. By default up to six.")
+    ] = None,
+    horizon: Annotated[int, typer.Option(help="Days after each cutoff to score.")] = 28,
+    model: Model = "sir",
+    start: Start = None,
+    end: End = None,
+    infectious_period: InfectiousPeriod = None,
+    latent_period: LatentPeriod = 5.0,
+    lockdown: Lockdown = None,
+    bootstrap: Bootstrap = 200,
+    seed: Seed = 0,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    **reading: Unpack[ReadOptions],
+) -> "epiplan.Result":
+    """Fit up to earlier dates, and score the forecasts against the later counts."""
+    options = _as_keywords(locals())
+    return epiplan.backtest(files, cutoffs=options.pop("cutoff"), **options)
+
+
+@command("epiplan batch us-states.csv --until 2020-06-15 --out plans")
+@reads_cases
+def batch(
+    files: Files,
+    model: Annotated[Literal["sir", "seir"], typer.Option(help="The model to fit.")] = "sir",
+    start: Start = None,
+    end: End = None,
+    infectious_period: InfectiousPeriod = None,
+    latent_period: LatentPeriod = 5.0,
+    lockdown: Lockdown = None,
+    fraction: Fraction = None,
+    mobility: Mobility = None,
+    threshold: Annotated[float, typer.Option(help="The cap, as a share of each region's peak.")] = 0.75,
+    phases: Annotated[int, typer.Option(help="Equal batches of people to release.")] = 3,
+    confidence: Annotated[float | None, typer.Option(help="The share of draws in which a plan must hold.")] = None,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="For each region's plan.")] = 30.0,
+    bootstrap: Annotated[
+        int | None, typer.Option(metavar="REFITS", help="By default 200 with --confidence, and otherwise none.")
+    ] = None,
+    seed: Seed = 0,
+    save: Annotated[Path | None, typer.Option(metavar="DIR", help="Write each region's scenario here.")] = None,
+    checkpoint: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep finished regions here, instead of in the cache folder.")
+    ] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    **reading: Unpack[ReadOptions],
+) -> "epiplan.Result":
+    """Fit and plan every region of a file. Run it again after an interruption, and it resumes."""
+    return epiplan.batch(files, **_as_keywords(locals()))

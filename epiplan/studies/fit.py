@@ -1,15 +1,15 @@
 """`fit`: estimate a model from a region's case counts."""
 
-import datetime as dt
 from typing import Unpack
 
-from epiplan.casefiles.mobility import lockdown_fraction
+from epiplan.casefiles.mobility import Lockdown, lockdown_fraction
 from epiplan.casefiles.reading import CaseSource, ReadOptions, read_cases
 from epiplan.casefiles.series import CaseSeries
 from epiplan.checks import check_number, located
 from epiplan.errors import InputError
 from epiplan.output.files import PathLike
 from epiplan.output.text import number
+from epiplan.parallel import check_workers
 from epiplan.policies.fitting import REGULATED
 from epiplan.solvers.fitting.bootstrap import draw_parameters
 from epiplan.solvers.fitting.diagnosis import doubts
@@ -73,23 +73,16 @@ def fit(
     workers, scheduler
         The number of local processes for the bootstrap, or the address of a Dask scheduler.
     """
-    settings = Settings(
-        model=model,
-        start=start,
-        end=end,
-        infectious_period=infectious_period,
-        latent_period=latent_period,
-        lockdown=lockdown,
-        bootstrap=bootstrap,
-        seed=seed,
-    )
+    settings = Settings(model, start, end, infectious_period, latent_period, lockdown, bootstrap, seed)
+    check_workers(workers, scheduler)
     check_fraction(fraction, mobility)
     series = read_cases(source, region=region, **reading)
     with located(series.source):
         followed = settings.follow(series)
-    sheltering = lockdown_share(fraction, mobility, series.region or region, followed.last_report)
-    with located(series.source):
         people = settings.population(population, series)
+    observed = None if mobility is None else lockdown_fraction(mobility, region=series.region, end=followed.last_report)
+    sheltering = lockdown_share(fraction, observed)
+    with located(series.source):
         result = fit_region(series, followed, settings, people, sheltering, workers=workers, scheduler=scheduler)
     if save is not None:
         result.save_scenario(save)
@@ -103,13 +96,10 @@ def check_fraction(fraction: float | None, mobility: CaseSource | None) -> None:
             raise InputError("Give the lockdown fraction or a mobility report to estimate it from, not both.")
 
 
-def lockdown_share(
-    fraction: float | None, mobility: CaseSource | None, region: str | None, end: dt.date
-) -> tuple[float, str]:
+def lockdown_share(fraction: float | None, observed: Lockdown | None) -> tuple[float, str]:
     """Return the share of people under lockdown, and a sentence on where it comes from."""
-    if mobility is not None:
-        found = lockdown_fraction(mobility, region=region, end=end)
-        return round(found.fraction, 4), f"{found} That is taken as the share of people under lockdown."
+    if observed is not None:
+        return round(observed.fraction, 4), " ".join([str(observed), *observed.warnings])
     if fraction is not None:
         return float(fraction), f"The share of people under lockdown is {fraction:g}, as given."
     return DEFAULT_FRACTION, "Half of the people are taken to be under lockdown (--fraction or --mobility)."
@@ -154,5 +144,5 @@ def fit_region(
         _followed=followed,
         _estimate=best,
         _draws=draws,
-        _notes=tuple(notes),
+        notes=(*notes, *followed.anomaly_notes),
     )

@@ -18,6 +18,13 @@ DEFAULT_INFECTIOUS_PERIOD = 14.0
 REGULATED_DAYS = 200  # the span that Al-Radhawi, Sadeghi and Sontag fit
 _WEEK = 7
 _FEW_RECOVERIES = 0.01  # of the cases; below it, recoveries are not really being counted
+_ANOMALIES_SHOWN = 8
+_DONE = {
+    "kept": "It is kept as reported, and widens the intervals.",
+    "day left out": "That day is left out of the fit.",
+    "fit ends there": "The fit ends there.",
+    "column dropped": "The fit does without that column.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +40,21 @@ class Followed:
     columns: Collection[str]
     notes: tuple[str, ...]
     anomalies: tuple[tuple[Anomaly, str], ...] = ()  # each with what was done about it
+
+    def known_on(self, day: int) -> Observations:
+        """Return the observations that could have been made on a day. A centred mean needs three later days."""
+        return self.observations.until(day - (_WEEK // 2 if self.observations.lead == "new_cases" else 0))
+
+    @property
+    def anomaly_notes(self) -> list[str]:
+        met = [(anomaly, action) for anomaly, action in self.anomalies if action != "outside the fit"]
+        notes = [f"{anomaly} {_DONE[action]}" for anomaly, action in met[:_ANOMALIES_SHOWN]]
+        if more := len(met) - len(notes):
+            notes.append(f"The result's anomalies list {more:,} more, with what was done about each.")
+        if outside := len(self.anomalies) - len(met):
+            count = plural(outside, "anomaly", "anomalies")
+            notes.append(f"Nothing was done about {count} outside the dates or columns fitted.")
+        return notes
 
 
 def follow(
@@ -79,7 +101,7 @@ def _active_cases(
     counts: pd.DataFrame, start: dt.date, period: float | str | None, anomalies: Collection[Anomaly]
 ) -> Followed:
     stopped = {item.column for item in anomalies if item.kind == "discontinued" and item.date <= _last(counts)}
-    reported = None if {"recovered", "active"} & stopped and "confirmed" in counts else _as_reported(counts, start)
+    reported = _as_reported(counts.drop(columns=list(_unusable(counts, stopped))), start)
     held = period if isinstance(period, int | float) else None
     if reported is not None and (held is None or "confirmed" not in counts):
         return dataclasses.replace(reported, infectious_period=held)
@@ -96,6 +118,14 @@ def _active_cases(
         f"1/{days:g}."
     )
     return Followed(_observed(table, start), days, _last(counts), ["confirmed"], (note,))
+
+
+def _unusable(counts: pd.DataFrame, stopped: set[str]) -> set[str]:
+    """Active cases are worked out from recoveries and deaths, so when one of these stops all are wrong after it."""
+    outcomes = {"recovered", "deaths", "active"} & set(counts)
+    if "confirmed" not in counts:
+        return set()
+    return outcomes if stopped & {"recovered", "deaths"} else outcomes & stopped
 
 
 def _as_reported(counts: pd.DataFrame, start: dt.date) -> Followed | None:
@@ -169,14 +199,12 @@ def _actions(anomalies: Collection[Anomaly], followed: Followed, end: dt.date) -
     seen = followed.observations
     for anomaly in anomalies:
         used = anomaly.column in followed.columns
-        if anomaly.date > end or (anomaly.date > seen.end_date and anomaly.kind in ("correction", "dump")):
-            action = "none: after the dates fitted"
-        elif not used:
-            action = "none: column not used"
+        if anomaly.date > end or anomaly.column == "tests":
+            action = "outside the fit"
         elif anomaly.kind == "discontinued":
-            action = "the fit ends before it"
-        elif anomaly.date < seen.start_date:
-            action = "none: before the dates fitted"
+            action = "fit ends there" if used else "column dropped"
+        elif not used or not seen.start_date <= anomaly.date <= followed.last_report:
+            action = "outside the fit"
         else:
-            action = "day left out" if anomaly.kind == "typo" else "kept as reported"
+            action = "day left out" if anomaly.kind == "typo" else "kept"
         yield anomaly, action

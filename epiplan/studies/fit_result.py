@@ -15,7 +15,7 @@ from epiplan.models.uncertainty import Array
 from epiplan.output.content import Band, Chart, Content, Line, Mark, Panel, Table, records
 from epiplan.output.files import PathLike, write_atomically
 from epiplan.output.result import Result
-from epiplan.output.text import number, plural
+from epiplan.output.text import number
 from epiplan.scenario.document import Scenario
 from epiplan.scenario.fitted import commented, fitted_scenario
 from epiplan.solvers.fitting.curves import predict, scheme_of
@@ -44,16 +44,18 @@ class Fit(Result):
         The top of the fitted curve: active cases, or new cases for ``"regulated-sir"``.
     fraction
         The share of people under lockdown in `scenario`.
+    notes
+        What was assumed, and what was done to the counts.
     """
 
     region: str | None
     fraction: float
     seed: int
+    notes: tuple[str, ...]
     _source: str
     _followed: Followed
     _estimate: Estimate
     _draws: Mapping[str, Array]
-    _notes: tuple[str, ...]
 
     @property
     def model(self) -> str:
@@ -148,8 +150,11 @@ class Fit(Result):
 
     def save_scenario(self, path: PathLike) -> Path:
         """Write `scenario` as a commented TOML file."""
-        heading = [self.summary, *self._notes, *(f"Warning: {warning}" for warning in self.warnings)]
-        return write_atomically(path, commented(self.scenario, heading))
+        return write_atomically(path, commented(self.scenario, self._heading))
+
+    @property
+    def _heading(self) -> list[str]:
+        return [self.summary, *self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
 
     @property
     def summary(self) -> str:
@@ -170,7 +175,7 @@ class Fit(Result):
         names = (
             *("model", "region", "population", "start", "end", "parameters", "initial", "intervals", "score"),
             *("r2_active", "r2_removed", "r2_change", "r2_new_cases", "peak", "peak_date", "infectious_period"),
-            *("lockdown_date", "fraction", "anomalies", "bootstrap", "seed"),
+            *("lockdown_date", "fraction", "anomalies", "bootstrap", "seed", "notes"),
         )
         return {name: getattr(self, name) for name in names}
 
@@ -189,25 +194,20 @@ class Fit(Result):
             "trajectory": run(model, last_day, scheme=scheme_of(model)).columns(),
             "fit": self._comparison(curves, bands),
         }
-        if acted := [row for row in self.anomalies if not row["action"].startswith("none")]:
-            tables["anomalies"] = records(acted)
+        if self.anomalies:
+            details["anomalies"] = records(self.anomalies)
         if self._draws:
             details["draws"] = self._draws
         return Content(
             tables=tables,
             details=details,
             charts={"fit": self._chart(curves, bands)},
-            notes=[*self._notes, *self._left_alone()],
+            notes=self.notes,
             assumptions=[
                 "Reported cases are a steady share of all infections, and the dates fitted hold one wave.",
-                "Intervals cover the noise in the counts. They do not cover a wrong model or later changes in behaviour.",
+                "Intervals cover the noise in the counts, not a wrong model or later changes in behaviour.",
             ],
         )
-
-    def _left_alone(self) -> list[str]:
-        count = sum(action.startswith("none") for _, action in self._followed.anomalies)
-        reason = "outside the dates or columns fitted (`epiplan data` lists them)"
-        return [f"Nothing was done about {plural(count, 'anomaly', 'anomalies')} {reason}."] if count else []
 
     def _parameter_table(self) -> Table:
         fitted, intervals = self._estimate.space.values(self._estimate.point), self.intervals

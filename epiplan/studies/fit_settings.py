@@ -23,7 +23,7 @@ def as_date(key: str, value: DateLike, alternative: str = "") -> dt.date:
         raise InputError(f"{key} = {quote(value)} must be a date such as 2020-04-30{alternative}.") from None
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Settings:
     """`epiplan.fit` describes each of these. They are checked at once, before any file is read."""
 
@@ -40,19 +40,22 @@ class Settings:
         check_choice("model", self.model, MODELS)
         check_number("seed", self.seed, least=0, below=2**63, whole=True)
         check_number("latent_period", self.latent_period, least=1, most=1000)
-        if self.infectious_period not in (None, "fit"):
+        if isinstance(self.infectious_period, str):
+            if self.infectious_period != "fit":
+                raise InputError(f"infectious_period = {quote(self.infectious_period)} must be a number or 'fit'.")
+        elif self.infectious_period is not None:
             check_number("infectious_period", self.infectious_period, least=1, most=1000)
             object.__setattr__(self, "infectious_period", float(self.infectious_period))
         check_refits(self.bootstrap)
         object.__setattr__(self, "seed", int(self.seed))
         object.__setattr__(self, "bootstrap", int(self.bootstrap))
-        start, end = self._window()
+        start, end = self.window
         if start and end and start >= end:
             raise InputError(f"--from {start} must be before --until {end}.")
         self._lockdown_date()
 
     def follow(self, series: CaseSeries) -> Followed:
-        start, end = self._window()
+        start, end = self.window
         return follow(series, new_cases=self.model == REGULATED, start=start, end=end, period=self.infectious_period)
 
     def problem(self, observations: Observations, infectious_period: float | None, population: float) -> FitProblem:
@@ -72,7 +75,8 @@ class Settings:
             raise InputError("The file does not give the population. Add --population N.")
         return given if given is not None else series.population or None
 
-    def _window(self) -> tuple[dt.date | None, dt.date | None]:
+    @property
+    def window(self) -> tuple[dt.date | None, dt.date | None]:
         return (
             None if self.start is None else as_date("--from", self.start),
             None if self.end is None else as_date("--until", self.end),

@@ -49,7 +49,7 @@ def predict(model: Model, values: Values, last_day: int, scheme: Scheme | None =
 
 
 def _daily_parameters(model: Model, values: Values, days: int) -> Iterator[Any]:
-    """Yield each day's parameters. A lockdown day that is being fitted may be a fraction, which blends the two sides."""
+    """Yield each day's parameters. A lockdown day being fitted may be a fraction, which blends the two sides."""
     regimes = model.regimes(values)
     change = max(regimes)
     before, after = regimes[0], regimes[change]

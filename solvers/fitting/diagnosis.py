@@ -5,12 +5,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from epiplan.models.uncertainty import Array
-from epiplan.output.text import listing
+from epiplan.output.text import listing, number
+from epiplan.policies.fitting import Observations
 from epiplan.solvers.fitting.estimate import Estimate
 
 POOR_SCORE = 0.8
 POOR_R2 = 0.9
-_DAYS_PAST_PEAK = 7  # a week of reports, since a weekend alone looks like a fall
+_WEEK = 7  # the shortest span to judge by, since a weekend alone looks like a fall
+_END_ERROR, _END_ERROR_OF_PEAK = 0.25, 0.05
 _WIDEST_INTERVAL = 10.0  # as a ratio of its ends
 _UNNOTICED = 0.1  # a rise in the misfit, as a share of it, that the counts' own noise could hide
 
@@ -18,7 +20,6 @@ _UNNOTICED = 0.1  # a rise in the misfit, as a share of it, that the counts' own
 def doubts(fit: Estimate, draws: Mapping[str, Array]) -> Iterator[str]:
     """Yield a warning for each thing that is wrong."""
     seen = fit.problem.observations
-    lead = seen.series[seen.lead]
     if fit.score < POOR_SCORE or fit.r2[seen.lead] < POOR_R2:
         advice = "Fit one wave with --from and --until"
         if seen.lead == "active" and fit.problem.lockdown is None:
@@ -27,6 +28,7 @@ def doubts(fit: Estimate, draws: Mapping[str, Array]) -> Iterator[str]:
             f"The fit is poor: its score is {fit.score:.2f} and R2 of {describe(seen.lead)} is "
             f"{fit.r2[seen.lead]:.2f}, where a good fit has {POOR_SCORE} and {POOR_R2}. {advice}."
         )
+    yield from _off_at_the_end(fit)
     if not peak_is_seen(fit):
         yield (
             f"The peak is not yet in the data, which end on {seen.end_date} without a clear week past it. "
@@ -38,6 +40,18 @@ def doubts(fit: Estimate, draws: Mapping[str, Array]) -> Iterator[str]:
         yield f"The data do not determine {listing(loose)}: values several times apart fit about as well."
 
 
+def _off_at_the_end(fit: Estimate) -> Iterator[str]:
+    """A plan starts from the end of the data, which a good score over the whole wave can still miss."""
+    seen = fit.problem.observations
+    counts, recent = seen.series[seen.lead], seen.days > seen.last_day - _WEEK
+    observed, fitted = counts[recent].mean(), fit.curves(seen.last_day)[seen.lead][seen.days[recent]].mean()
+    if abs(fitted - observed) > max(_END_ERROR * observed, _END_ERROR_OF_PEAK * counts.max()):
+        yield (
+            f"Over the last week of the data the fit has {number(fitted)} {describe(seen.lead)} and the counts have "
+            f"{number(observed)}, so what follows from it starts from the wrong level."
+        )
+
+
 def describe(series: str) -> str:
     return {"active": "active cases", "removed": "removed cases", "new_cases": "new cases"}[series]
 
@@ -46,7 +60,11 @@ def peak_is_seen(fit: Estimate) -> bool:
     """Say whether the counts and the fitted curve have both been past their peaks for a while."""
     seen = fit.problem.observations
     peaks = seen.days[np.argmax(seen.series[seen.lead])], np.argmax(fit.curves(seen.last_day)[seen.lead])
-    return bool(max(peaks) <= seen.last_day - min(_DAYS_PAST_PEAK, seen.last_day / 4))
+    return is_past_peak(seen, int(max(peaks)))
+
+
+def is_past_peak(seen: Observations, peak_day: int) -> bool:
+    return peak_day <= seen.last_day - min(_WEEK, seen.last_day / 4)
 
 
 def on_bounds(fit: Estimate) -> dict[str, str]:
@@ -64,7 +82,8 @@ def undetermined(fit: Estimate, draws: Mapping[str, Array]) -> list[str]:
     cost_of_doubling = np.log(2) ** 2 / np.abs(variances)
     flat = cost_of_doubling < max(_UNNOTICED * (1 - fit.score), 1e-9)
     wide = {name for name, column in draws.items() if np.divide(*interval(column)[::-1]) > _WIDEST_INTERVAL}
-    return [name for name, is_flat in zip(fit.space.coordinates, flat, strict=True) if is_flat or name in wide]
+    loose = [name for name, is_flat in zip(fit.space.coordinates, flat, strict=True) if is_flat or name in wide]
+    return [name for name in loose if name != "I"]  # doubling the first few cases only shifts the start by days
 
 
 def interval(draws: Array) -> Array:

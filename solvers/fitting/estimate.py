@@ -3,6 +3,7 @@
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from math import ceil, floor
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from epiplan.solvers.fitting.space import LOCKDOWN_DAY, Space
 DAYS_AHEAD = 365  # past the data, over which a fit is searched for its peak and must be slow enough to simulate
 _CANDIDATES = 600
 _STARTS = 24
+_LOCKDOWN_STARTS = 32
 _FINALISTS = 3
 
 
@@ -88,12 +90,8 @@ def estimate(problem: FitProblem, seed: int = 0) -> Estimate:
     """Return the best of many local fits. Nothing proves that it is the best of all."""
     announce("Fitting")
     objective = Objective.of(problem)
-    starts = _starts(objective, np.random.default_rng(seed))
-    # Daily steps are four times cheaper than RK4, and near enough to choose among the starts.
-    rough = objective.minimise(starts, objective.target, iterations=40, tolerance=1e-4, scheme="euler")
-    finalists = rough.points[np.argsort(rough.costs, kind="stable")[:_FINALISTS]]
-    best = _polished(objective, finalists)
-    return _on_a_whole_day(best) if problem.lockdown == "fit" else best
+    finalists = _roughly(objective, _starts(objective, np.random.default_rng(seed)))
+    return _with_lockdown_day(objective, finalists) if problem.lockdown == "fit" else _polished(objective, finalists)
 
 
 def _starts(objective: Objective, rng: np.random.Generator) -> Array:
@@ -102,8 +100,14 @@ def _starts(objective: Objective, rng: np.random.Generator) -> Array:
     with np.errstate(all="ignore"):
         costs = np.square(objective.score.vector(objective.reports(candidates, "euler")) - objective.target).sum(axis=1)
     ranked = candidates[np.argsort(costs, kind="stable")]
-    count = _STARTS * (2 if objective.space.problem.lockdown == "fit" else 1)
-    return np.vstack([ranked[: count // 2], ranked[np.linspace(count, _CANDIDATES // 2, count // 2, dtype=int)]])
+    half = _STARTS // 2
+    return np.vstack([ranked[:half], ranked[np.linspace(_STARTS, _CANDIDATES // 2, half, dtype=int)]])
+
+
+def _roughly(objective: Objective, starts: Array) -> Array:
+    """Return the best few ends. Daily steps are four times cheaper than RK4, and near enough to choose by."""
+    rough = objective.minimise(starts, objective.target, iterations=40, tolerance=1e-4, scheme="euler")
+    return rough.points[np.argsort(rough.costs, kind="stable")[:_FINALISTS]]
 
 
 def _polished(objective: Objective, starts: Array) -> Estimate:
@@ -114,8 +118,14 @@ def _polished(objective: Objective, starts: Array) -> Estimate:
     return Estimate(objective.space.problem, found.points[best], found.curvature[best])
 
 
-def _on_a_whole_day(best: Estimate) -> Estimate:
-    position = list(best.space.coordinates).index(LOCKDOWN_DAY)
-    day, start = round(float(np.exp(best.point[position])), 6), np.delete(best.point, position)
-    problems = [dataclasses.replace(best.problem, lockdown=int(whole)) for whole in (np.floor(day), np.ceil(day))]
+def _with_lockdown_day(objective: Objective, finalists: Array) -> Estimate:
+    """Noise gives the score many local peaks along the lockdown day, so start again from days all through the data."""
+    position, low, high = list(objective.space.coordinates).index(LOCKDOWN_DAY), *objective.space.bounds
+    starts = np.tile(finalists[0], (_LOCKDOWN_STARTS, 1))
+    rates = [list(objective.space.coordinates).index(name) for name in ("beta", "beta_after")]
+    starts[::2, rates] = finalists[0, rates[::-1]]  # transmission may also have risen
+    starts[:, position] = np.log(np.linspace(*np.exp([low[position], high[position]]), _LOCKDOWN_STARTS))
+    best = _roughly(objective, np.vstack([finalists, starts]))[0]
+    day, start = round(float(np.exp(best[position])), 6), np.delete(best, position)
+    problems = [dataclasses.replace(objective.space.problem, lockdown=whole) for whole in (floor(day), ceil(day))]
     return max((_polished(Objective.of(problem), start[None]) for problem in problems), key=lambda fit: fit.score)
