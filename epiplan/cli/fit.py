@@ -47,8 +47,7 @@ def fit(
     lockdown: Lockdown = None,
     fraction: Fraction = None,
     mobility: Mobility = None,
-    bootstrap: Mobility = Annotated[Path | None, typer.Option(metavar="FILE", help="Estimate that share from a Google mobility file.")]
-Bootstrap = 200,
+    bootstrap: Bootstrap = 200,
     seed: Seed = 0,
     save: Annotated[Path | None, typer.Option(metavar="SCENARIO", help="Write the fit as a scenario file.")] = None,
     workers: Workers = None,

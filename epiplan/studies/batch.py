@@ -65,7 +65,7 @@ class Batch(Result):
     Attributes
     ----------
     regions
-        One row for each region. Its ``status`` is that of its plan, or ``"failed"``; without a plan it has a ``reason``.
+        One row for each region. Its ``status`` is its plan's, or ``"failed"``. Without a plan it has a ``reason``.
     resumed
         How many of them were taken from a checkpoint.
     """
