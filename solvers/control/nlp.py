@@ -39,6 +39,7 @@ class Outcome:
     infeasible: bool  # the solver came to rest at a point that breaks the constraints
     reason: str  # a clause such as "IPOPT ran out of time"
     iterations: int
+    multipliers: NDArray[np.float64]  # of the constraints
 
 
 class Solver:
@@ -94,7 +95,7 @@ class Solver:
                 answer = self._solver(x0=guess, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg, p=np.asarray(p, dtype=float))
         except RuntimeError as error:
             reason = f"{name} broke down ({str(error).splitlines()[-1].rpartition(': ')[2]})"
-            return Outcome(np.asarray(guess, dtype=float), np.nan, False, False, reason, 0)
+            return Outcome(np.asarray(guess, dtype=float), np.nan, False, False, reason, 0, np.empty(0))
         stats = self._solver.stats()
         status = stats["return_status"]
         if self.plugin == "fatrop" and stats["success"]:
@@ -107,6 +108,7 @@ class Solver:
             infeasible=status == "Infeasible_Problem_Detected",
             reason=f"{name} {_REASONS.get(status, f'stopped with status {status}')}",
             iterations=stats.get("iter_count", 0),
+            multipliers=answer["lam_g"].full().ravel(),
         )
 
 
