@@ -1,11 +1,12 @@
 """Run one function over many items: in this process, on local cores, or on a Dask cluster.
 
-Locally, this process is itself one of the workers. The others start only once the job has lasted a moment, and take
-items only when they are ready, so a short job never waits for them. They are plain child processes: `multiprocessing`
-would either fork a process that has threads, or run an unguarded script again in each child.
+Locally, this process starts on the items at once. Workers start only when the job has lasted a moment, and take items
+only when they are ready, so a short job never waits for them. They are plain child processes: `multiprocessing` would
+either fork a process that has threads, or run an unguarded script again in each child.
 """
 
 import contextlib
+import operator
 import os
 import pickle
 import queue
@@ -14,6 +15,8 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
+from contextvars import ContextVar
+from functools import partial
 from typing import IO, Any, TypeVar
 
 from epiplan.checks import check_number, quote
@@ -23,13 +26,16 @@ from epiplan.progress import announce, listening
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 Finished = Generator[tuple[int, Any], None, None]
+Mailbox = queue.SimpleQueue[Any]
 
 MAX_WORKERS = 256
 _PATIENCE = 0.25  # seconds that a job runs alone
-_POLL = 0.2  # seconds between looks at a cluster, and so the longest that Ctrl-C waits
+_HANDOVER = 3.0  # seconds after which one more worker frees this process to pass on answers as they come
+_POLL = 0.2  # seconds between looks at the workers
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 120  # that a cluster may be without workers
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_in_an_item = ContextVar("in_an_item", default=False)  # where the cores are already shared out
 
 
 def as_finished(
@@ -48,7 +54,7 @@ def as_finished(
     if not items:
         return
     if scheduler is None:
-        answers = _locally(work, items, min(int(workers or _cores()), len(items)))
+        answers = _locally(work, items, min(int(workers or (1 if _in_an_item.get() else _cores())), len(items)))
     else:
         answers = _on_cluster(work, items, scheduler)
     announce(f"{label}: 0 of {len(items)}")
@@ -83,21 +89,26 @@ def _cores() -> int:
 
 
 def _quietly(work: Callable[[Item], Answer], item: Item) -> Answer:
-    with listening(None):
-        return work(item)
+    token = _in_an_item.set(True)
+    try:
+        with listening(None):
+            return work(item)
+    finally:
+        _in_an_item.reset(token)
 
 
 def _locally(work: Callable[[Item], Any], items: Sequence[Item], workers: int) -> Finished:
     # Positions to do here, and answers from the children. A child hands back whatever it fails on, for any reason, so
     # that an item raises here, with its own traceback, exactly as it would with one worker.
     waiting = deque(range(len(items)))
-    arrived: queue.SimpleQueue[tuple[int, Any] | int] = queue.SimpleQueue()
-    children = [_Child(work, items, waiting, arrived) for _ in range(workers - 1)]
+    arrived: Mailbox = queue.SimpleQueue()
+    delays = [*[_PATIENCE] * (workers - 1), _HANDOVER] if workers > 1 else []
+    children = [_Child(work, items, waiting, arrived, delay) for delay in delays]
     try:
         for child in children:
             child.start()
         for _ in items:
-            task = _next_task(waiting, arrived)
+            task = _next_task(waiting, arrived, children)
             yield task if isinstance(task, tuple) else (task, _quietly(work, items[task]))
     except KeyboardInterrupt:
         ready = [arrived.get() for _ in range(arrived.qsize())]
@@ -109,13 +120,13 @@ def _locally(work: Callable[[Item], Any], items: Sequence[Item], workers: int) -
             child.stop()
 
 
-def _next_task(waiting: deque[int], arrived: "queue.SimpleQueue[tuple[int, Any] | int]") -> tuple[int, Any] | int:
-    """Return an answer to pass on, or else a position to work on."""
-    if arrived.empty():
-        with contextlib.suppress(IndexError):
-            return waiting.popleft()
+def _next_task(waiting: deque[int], arrived: Mailbox, children: Sequence["_Child"]) -> tuple[int, Any] | int:
+    """Return an answer to pass on or, while a worker is missing, a position to work on."""
     while True:
-        with contextlib.suppress(queue.Empty):  # Windows cannot interrupt a wait that has no timeout
+        if arrived.empty() and not (children and all(child.serving for child in children)):
+            with contextlib.suppress(IndexError):
+                return waiting.popleft()
+        with contextlib.suppress(queue.Empty):
             return arrived.get(timeout=_POLL)
 
 
@@ -123,16 +134,18 @@ class _Child(threading.Thread):
     """A thread that starts one worker process and feeds it."""
 
     def __init__(
-        self, work: Callable[[Any], Any], items: Sequence[Any], waiting: deque[int], arrived: "queue.SimpleQueue[Any]"
+        self, work: Callable[[Any], Any], items: Sequence[Any], waiting: deque[int], arrived: Mailbox, delay: float
     ) -> None:
         super().__init__(daemon=True)
         self._work, self._items, self._waiting, self._arrived = work, items, waiting, arrived
+        self.serving = False
+        self._delay = delay
         self._stopped = threading.Event()
         self._starting = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
 
     def run(self) -> None:
-        if self._stopped.wait(_PATIENCE) or not self._waiting:
+        if self._stopped.wait(self._delay) or not self._waiting:
             return
         with contextlib.suppress(Exception):  # the calling process does whatever a child cannot
             with self._starting:
@@ -143,6 +156,7 @@ class _Child(threading.Thread):
                 assert process.stdin
                 assert process.stdout
                 self._feed(process.stdin, process.stdout)
+        self.serving = False
 
     def stop(self) -> None:
         with self._starting:
@@ -155,6 +169,7 @@ class _Child(threading.Thread):
     def _feed(self, requests: IO[bytes], replies: IO[bytes]) -> None:
         _send(requests, self._work)
         pickle.load(replies)  # it has imported what the work needs
+        self.serving = True
         while self._waiting:
             task: Any = self._waiting.popleft()
             try:
@@ -181,7 +196,7 @@ def _serve() -> None:
     work = pickle.load(sys.stdin.buffer)
     _send(replies, "ready")
     while True:
-        _send(replies, work(pickle.load(sys.stdin.buffer)))
+        _send(replies, _quietly(work, pickle.load(sys.stdin.buffer)))
 
 
 def _send(pipe: IO[bytes], value: Any) -> None:
@@ -194,8 +209,9 @@ def _on_cluster(work: Callable[[Item], Any], items: Sequence[Item], address: str
     with _client(address) as client:
         from distributed import KilledWorker
 
-        futures = client.map(_quietly, [work] * len(items), list(items), pure=False)
-        arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        # Wrapped, because Dask would take apart and rebuild an item that is a list or a tuple.
+        futures = client.map(operator.call, [partial(_quietly, work, item) for item in items], pure=False)
+        arrived: Mailbox = queue.SimpleQueue()
         positions = {future.key: position for position, future in enumerate(futures)}
         for future in futures:
             future.add_done_callback(arrived.put)
@@ -211,7 +227,7 @@ def _on_cluster(work: Callable[[Item], Any], items: Sequence[Item], address: str
             raise SolverError(f"One item killed several workers of {address}. See their logs.") from None
 
 
-def _next_future(client: Any, arrived: "queue.SimpleQueue[Any]", address: str) -> Any:
+def _next_future(client: Any, arrived: Mailbox, address: str) -> Any:
     idle = 0.0
     while idle < _WORKER_SECONDS:
         with contextlib.suppress(queue.Empty):

@@ -12,16 +12,17 @@ from epiplan.casefiles.reading import CaseSource, ReadOptions, read_cases
 from epiplan.checks import check_number, located
 from epiplan.errors import InputError
 from epiplan.models.uncertainty import Array
-from epiplan.output.content import Band, Chart, Content, Line, Mark, Panel, records
+from epiplan.output.content import Chart, Content, Mark, Panel, records
 from epiplan.output.result import Result
 from epiplan.output.text import plural
 from epiplan.parallel import check_workers, run_all
 from epiplan.policies.fitting import Observations
 from epiplan.solvers.fitting.bootstrap import draw_parameters
 from epiplan.solvers.fitting.curves import predict
-from epiplan.solvers.fitting.diagnosis import describe, interval, is_past_peak, peak_is_seen
+from epiplan.solvers.fitting.diagnosis import interval, is_past_peak, peak_is_seen
 from epiplan.solvers.fitting.estimate import DAYS_AHEAD, estimate
 from epiplan.studies.fit_counts import Followed
+from epiplan.studies.fit_result import fit_panel
 from epiplan.studies.fit_settings import DateLike, Settings, as_date, stand_in_population
 from epiplan.studies.recipe import study
 
@@ -153,14 +154,11 @@ class Backtest(Result):
         )
 
     def _panel(self, forecast: _Forecast) -> Panel:
-        days = np.arange(forecast.cutoff + self.horizon + 1)
-        label = f"Fitted to {self._seen.date(forecast.cutoff)}"
-        return Panel(
-            describe(self._seen.lead).capitalize(),
-            [Line(label, days, forecast.curve[days]), Line("Data", self._seen.days, self._counts, "points")],
-            [] if forecast.band is None else [Band("95% band", days, *forecast.band)],
-            [Mark("Cutoff", forecast.cutoff)],
+        label, curve = (
+            f"Fitted to {self._seen.date(forecast.cutoff)}",
+            forecast.curve[: forecast.cutoff + self.horizon + 1],
         )
+        return fit_panel(self._seen, self._seen.lead, label, curve, forecast.band, [Mark("Cutoff", forecast.cutoff)])
 
 
 @study
@@ -237,7 +235,7 @@ def _forecast(followed: Followed, settings: Settings, population: float, horizon
     known = followed.known_on(cutoff)
     try:
         fit = estimate(settings.problem(known, followed.infectious_period, population), settings.seed)
-        curve = fit.curves(cutoff + DAYS_AHEAD)[known.lead]
+        curve = fit.curves(max(cutoff + int(horizon), len(fit.outlook) - 1))[known.lead]
     except InputError as error:
         return _Forecast(cutoff, reason=str(error))
     draws = draw_parameters(fit, settings.bootstrap, seed=settings.seed, workers=1)

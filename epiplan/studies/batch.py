@@ -23,6 +23,7 @@ from epiplan.output.text import listing, plain, plural
 from epiplan.parallel import as_finished, check_workers
 from epiplan.policies.fitting import REGULATED
 from epiplan.scenario.fitted import PHASES, THRESHOLD, commented
+from epiplan.solvers.fitting.diagnosis import on_bounds
 from epiplan.studies.batch_checkpoint import Checkpoint, fingerprint
 from epiplan.studies.fit import DEFAULT_FRACTION, check_fraction, fit_region, lockdown_share
 from epiplan.studies.fit_result import Fit
@@ -227,6 +228,9 @@ def _plan(job: _Job, region: _Region) -> dict[str, Any]:
         )
         scenario = fit.scenario.replace({"release.threshold": job.threshold, "release.phases": int(job.phases)})
         found, text = _fit_columns(fit, known_population=bool(series.population)), commented(scenario, fit._heading)
+        if not series.population and on_bounds(fit._estimate).get("eta") == "upper":
+            found |= {"pool": None, "peak": None, "peak_date": None}  # they would only echo the stand-in population
+            raise InputError("The counts grow as if without limit. Give the population, or fit one wave with --until.")
         plan = epiplan.release(scenario, time_limit=job.time_limit, confidence=job.confidence, seed=job.settings.seed)
         found |= {"status": plan.status, "cap": plan.cap, "warnings": [*fit.warnings, *plan.warnings]}
         found |= {"days": plan.days, "dates": plan.dates} if plan.days else {"reason": plan.summary}

@@ -11,13 +11,14 @@ import pandas as pd
 
 from epiplan.casefiles.series import Anomaly, CaseSeries
 from epiplan.errors import InputError
-from epiplan.output.text import plural
+from epiplan.output.text import number, plural
 from epiplan.policies.fitting import Observations
 
 DEFAULT_INFECTIOUS_PERIOD = 14.0
 REGULATED_DAYS = 200  # the span that Al-Radhawi, Sadeghi and Sontag fit
 _WEEK = 7
 _FEW_RECOVERIES = 0.01  # of the cases; below it, recoveries are not really being counted
+_ALREADY_UNDER_WAY = 0.1  # of all cases, in the first report
 _ANOMALIES_SHOWN = 8
 _DONE = {
     "kept": "It is kept as reported, and widens the intervals.",
@@ -109,15 +110,23 @@ def _active_cases(
         raise InputError("infectious_period = 'fit' needs recovered or active counts. Give a number of days instead.")
     days = held or DEFAULT_INFECTIOUS_PERIOD
     confirmed = _filled(counts["confirmed"])
+    new, notes = np.diff(confirmed, prepend=0), []
+    if new[0] > _ALREADY_UNDER_WAY * confirmed.max() and len(new) > _WEEK:
+        growth = max(new[1 : _WEEK + 1].mean(), 0) / new[0]
+        new[0] *= growth / (growth + 1 / days)
+        notes.append(
+            f"The counts start with {number(confirmed.iloc[0])} cases, of which {number(new[0])} are taken to be still "
+            "active, as after steady growth at the first week's rate."
+        )
     # The model's own rule for leaving I, so that counts which follow the model give back exactly its I.
-    active = list(accumulate(np.diff(confirmed, prepend=0), lambda ill, new: ill * (1 - 1 / days) + new))
+    active = list(accumulate(new, lambda ill, cases: ill * (1 - 1 / days) + cases))
     table = pd.DataFrame({"active": active, "removed": confirmed - active})[counts["confirmed"].notna()]
     note = (
         f"{'As asked,' if held else 'There are no usable recovered counts, so'} active cases are worked out from "
         f"confirmed ones with an infectious period of {days:g} days (--infectious-period), and gamma is held at "
         f"1/{days:g}."
     )
-    return Followed(_observed(table, start), days, _last(counts), ["confirmed"], (note,))
+    return Followed(_observed(table, start), days, _last(counts), ["confirmed"], (note, *notes))
 
 
 def _unusable(counts: pd.DataFrame, stopped: set[str]) -> set[str]:

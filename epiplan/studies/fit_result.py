@@ -1,7 +1,7 @@
 """What `fit` returns."""
 
 import datetime as dt
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,14 +16,16 @@ from epiplan.output.content import Band, Chart, Content, Line, Mark, Panel, Tabl
 from epiplan.output.files import PathLike, write_atomically
 from epiplan.output.result import Result
 from epiplan.output.text import number
+from epiplan.policies.fitting import Observations
 from epiplan.scenario.document import Scenario
 from epiplan.scenario.fitted import commented, fitted_scenario
 from epiplan.solvers.fitting.curves import predict, scheme_of
 from epiplan.solvers.fitting.diagnosis import describe, interval
-from epiplan.solvers.fitting.estimate import DAYS_AHEAD, Estimate
+from epiplan.solvers.fitting.estimate import Estimate
 from epiplan.studies.fit_counts import Followed
 
 _DAYS_DRAWN_AHEAD = 28
+_TALLEST_BAND = 3  # times the curves; before a peak, a band can be so tall that it would flatten them
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -119,11 +121,11 @@ class Fit(Result):
 
     @property
     def peak(self) -> float:
-        return float(self._lead_curve.max())
+        return float(self._estimate.outlook.max())
 
     @property
     def peak_date(self) -> dt.date:
-        return self._followed.observations.date(int(self._lead_curve.argmax()))
+        return self._followed.observations.date(int(self._estimate.outlook.argmax()))
 
     @property
     def anomalies(self) -> list[dict[str, Any]]:
@@ -159,17 +161,12 @@ class Fit(Result):
     @property
     def summary(self) -> str:
         lead = self._followed.observations.lead
-        still_rising = self._lead_curve.argmax() == len(self._lead_curve) - 1
+        still_rising = self._estimate.outlook.argmax() == len(self._estimate.outlook) - 1
         outlook = f"are still rising on {self.peak_date}" if still_rising else f"peak on {self.peak_date}"
         return (
             f"The best {self.model} fit found for {self.region or 'the counts'} from {self.start} to {self.end} scores "
             f"{self.score:.4f} out of 1. Its {describe(lead)} {outlook}, at {number(self.peak)}."
         )
-
-    @cached_property
-    def _lead_curve(self) -> Array:
-        seen = self._followed.observations
-        return self._estimate.curves(seen.last_day + DAYS_AHEAD)[seen.lead]
 
     def _facts(self) -> dict[str, Any]:
         names = (
@@ -235,16 +232,20 @@ class Fit(Result):
 
     def _chart(self, curves: Mapping[str, Array], bands: Mapping[str, Array]) -> Chart:
         seen = self._followed.observations
-        days = np.arange(len(curves[seen.lead]))
-        panels = [
-            Panel(
-                describe(name).capitalize(),
-                [Line("Fitted", days, curves[name]), Line("Data", seen.days, counts, "points")],
-                [Band("95% band", days, *bands[name])] if bands else [],
-                [Mark("Lockdown", change.day) for change in self._estimate.model.changes],
-            )
-            for name, counts in seen.series.items()
-        ]
+        marks = [Mark("Lockdown", change.day) for change in self._estimate.model.changes]
+        panels = [fit_panel(seen, name, "Fitted", curves[name], bands.get(name), marks) for name in seen.series]
         return Chart(
             f"{self.region or 'Counts'}: {self.model} fit, score {self.score:.3f}", panels, start_date=self.start
         )
+
+
+def fit_panel(
+    seen: Observations, series: str, label: str, curve: Array, band: Array | None, marks: Sequence[Mark]
+) -> Panel:
+    """Draw a curve from day 0, and its band, over the counts."""
+    days, counts, bands = np.arange(len(curve)), seen.series[series], []
+    if band is not None:
+        top = _TALLEST_BAND * max(curve.max(), counts.max())
+        bands.append(Band("95% band" + (", cut off at the top" if band.max() > top else ""), days, *band.clip(max=top)))
+    lines = [Line(label, days, curve), Line("Data", seen.days, counts, "points")]
+    return Panel(describe(series).capitalize(), lines, bands, marks)

@@ -9,7 +9,7 @@ from epiplan.output.text import listing, number
 from epiplan.policies.fitting import Observations
 from epiplan.solvers.fitting.estimate import Estimate
 
-POOR_SCORE = 0.8
+POOR_SCORE = 0.7  # what perfect levels score if the daily changes are all noise
 POOR_R2 = 0.9
 _WEEK = 7  # the shortest span to judge by, since a weekend alone looks like a fall
 _END_ERROR, _END_ERROR_OF_PEAK = 0.25, 0.05
@@ -20,13 +20,14 @@ _UNNOTICED = 0.1  # a rise in the misfit, as a share of it, that the counts' own
 def doubts(fit: Estimate, draws: Mapping[str, Array]) -> Iterator[str]:
     """Yield a warning for each thing that is wrong."""
     seen = fit.problem.observations
-    if fit.score < POOR_SCORE or fit.r2[seen.lead] < POOR_R2:
+    worst = min(seen.series.keys() & fit.r2.keys(), key=fit.r2.__getitem__)
+    if fit.score < POOR_SCORE or fit.r2[worst] < POOR_R2:
         advice = "Fit one wave with --from and --until"
         if seen.lead == "active" and fit.problem.lockdown is None:
             advice += ", or let transmission change with --lockdown fit"
         yield (
-            f"The fit is poor: its score is {fit.score:.2f} and R2 of {describe(seen.lead)} is "
-            f"{fit.r2[seen.lead]:.2f}, where a good fit has {POOR_SCORE} and {POOR_R2}. {advice}."
+            f"The fit is poor: its score is {fit.score:.2f} and R2 of {describe(worst)} is {fit.r2[worst]:.2f}, "
+            f"where a fair fit has at least {POOR_SCORE} and {POOR_R2}. {advice}."
         )
     yield from _off_at_the_end(fit)
     if not peak_is_seen(fit):

@@ -22,6 +22,7 @@ _CANDIDATES = 600
 _STARTS = 24
 _LOCKDOWN_STARTS = 32
 _FINALISTS = 3
+_TOO_FAST = "The counts grow too fast for a model that takes one step a day. Check their columns, or fit more days."
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +78,13 @@ class Estimate:
         return observe(self.model, {name: states[name] for name in self.model.states}, {})
 
     @cached_property
+    def outlook(self) -> Array:
+        """The lead curve, for a year past the data, or ten if it has not peaked by then."""
+        seen = self.problem.observations
+        curve = self.curves(seen.last_day + DAYS_AHEAD)[seen.lead]
+        return curve if curve[-1] <= curve[-2] else self.curves(seen.last_day + 10 * DAYS_AHEAD)[seen.lead]
+
+    @cached_property
     def r2(self) -> dict[str, float]:
         score = Score(self.problem.observations)
         return score.r2(score.on_report_days(self.curves(self.problem.observations.last_day)))
@@ -91,7 +99,12 @@ def estimate(problem: FitProblem, seed: int = 0) -> Estimate:
     announce("Fitting")
     objective = Objective.of(problem)
     finalists = _roughly(objective, _starts(objective, np.random.default_rng(seed)))
-    return _with_lockdown_day(objective, finalists) if problem.lockdown == "fit" else _polished(objective, finalists)
+    best = _with_lockdown_day(objective, finalists) if problem.lockdown == "fit" else _polished(objective, finalists)
+    try:
+        _ = best.outlook
+    except InputError:
+        raise InputError(_TOO_FAST) from None
+    return best
 
 
 def _starts(objective: Objective, rng: np.random.Generator) -> Array:
@@ -114,7 +127,7 @@ def _polished(objective: Objective, starts: Array) -> Estimate:
     found = objective.minimise(starts, objective.target, iterations=100, tolerance=1e-8)
     best = int(np.argmin(found.costs))
     if not np.isfinite(found.costs[best]):
-        raise InputError("The counts change too fast for a model that takes one step a day. Check their columns.")
+        raise InputError(_TOO_FAST)
     return Estimate(objective.space.problem, found.points[best], found.curvature[best])
 
 
