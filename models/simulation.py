@@ -59,13 +59,15 @@ def stream(
     kernel = model.next_day() if daily else model.derivative()
     coming = list(model.regimes(values).items())[::-1]
     state = model.initial_state(values)
-    slack = _ROUNDING * float(np.max(sum(state[:people])))
+    everyone = sum(state[:people])
     planned = {} if jump is None or callable(jump) else jump
+    single = not (values or policy)
     for number in count():
         if added := jump(number, dict(zip(names, state, strict=True))) if callable(jump) else planned.get(number):
             state = tuple([value + added.get(name, 0.0) for name, value in zip(names, state, strict=True)])
-        if not ({*map(type, state)} == {float} and min(state) >= 0 and sum(state) < 1e300):  # the usual case, quickly
-            state = _checked(model, state, slack, number * step, step)
+            single = single and not any(isinstance(value, np.ndarray) for value in state)
+        if not (single and min(state) >= 0 and sum(state) < 1e300):  # one run that is in order needs no closer look
+            state = _checked(model, state, everyone, number * step, step)
         yield state
         while coming and coming[-1][0] <= (number + 1e-9) * step:
             regime = coming.pop()[1]
@@ -136,7 +138,7 @@ def undefined(time: float) -> InputError:
     return InputError(f"A rate is undefined or overflows near day {time:g}. Check for a division by zero or a runaway.")
 
 
-def _checked(model: Model, state: State, slack: float, time: float, step: float) -> State:
+def _checked(model: Model, state: State, everyone: Any, time: float, step: float) -> State:
     for number, value in enumerate(state):
         lowest, highest = (value.min(), value.max()) if isinstance(value, np.ndarray) else (value, value)
         if lowest >= 0 and highest < 1e300:
@@ -144,7 +146,7 @@ def _checked(model: Model, state: State, slack: float, time: float, step: float)
         if not -1e300 < lowest <= highest < 1e300:
             raise undefined(time)
         if number < len(model.compartments):
-            if lowest < -slack:
+            if lowest < -_ROUNDING * np.max(everyone):
                 raise too_fast(model.compartments[number], time, step)
             state = (*state[:number], np.maximum(value, 0.0), *state[number + 1 :])
     return state

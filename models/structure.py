@@ -12,6 +12,7 @@ import dataclasses
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,17 @@ from epiplan.models.model import Flow, Model
 
 
 @dataclass(frozen=True, eq=False)
+class Herd:
+    """`rho` is the number of susceptibles at which a case causes one more: gamma * N / beta in SIR and SEIR.
+
+    `weights` gives, for each infected compartment, the share of a case's infections that are still to come.
+    """
+
+    rho: float
+    weights: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
 class WaveStep:
     """The coefficients of one day's step of a single-wave model whose first state is S."""
 
@@ -29,6 +41,20 @@ class WaveStep:
     infect: NDArray[np.float64]
     force: NDArray[np.float64]
     leak: float
+
+    @cached_property
+    def herd(self) -> "Herd | None":
+        """The step in the form of SIR's, if every new infection enters the same way and all of them end."""
+        if not self.force.any() or np.max(np.abs(np.linalg.eigvals(self.carry))) >= 1:
+            return None
+        entry = self.infect[:, self.force.argmax()] / self.force.max()
+        if not np.allclose(self.infect, np.outer(entry, self.force), rtol=1e-12, atol=0):
+            return None
+        still_to_cause = np.linalg.solve(np.eye(len(entry)) - self.carry.T, self.force)
+        if (per_case := float(still_to_cause @ entry)) <= 0:
+            return None
+        weights = still_to_cause / per_case
+        return Herd(1 / per_case, np.where(weights > 1e-14, weights, 0.0))
 
 
 def reduce_to(model: Model, wanted: Sequence[str]) -> Model:

@@ -118,7 +118,7 @@ def _draw_panel(axes: Axes, panel: Panel, origin: float, width: float) -> None:
     _number_ticks(axes.yaxis, log=panel.log)
     labels = [_short(item.label) for item in (*panel.lines, *panel.bands)]  # type: ignore[attr-defined]
     if named := [(handle, label) for handle, label in zip(handles, labels, strict=True) if label]:
-        columns = max(1, int(width * 12 / (max(len(label) for _, label in named) + 8)))
+        columns = max(1, int((width - 1.1) * 13 / (max(len(label) for _, label in named) + 8)))
         axes.legend(*zip(*named, strict=True), loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0)
 
 

@@ -53,6 +53,10 @@ class Result(ABC):
     def _content(self) -> Content:
         """Return the tables, charts and notes."""
 
+    def _verdict(self) -> str | None:
+        """Return a few words on how far the answer is proven, where the status alone would mislead."""
+        return None
+
     def _alternatives(self) -> Sequence[Alternative]:
         """Return the stops of the report's slider, if this kind of result has one."""
         return ()

@@ -91,8 +91,6 @@ def _extended(keys: ModelKeys, parameters: dict[str, float], flows: list[Flow], 
     }
     standard = {name: value for name, value in parameters.items() if name not in added}
     model = built_in(keys.name, population=keys.population or 0, parameters=standard)
-    if not (added or flows or changes or keys.compartments or keys.auxiliary or keys.initial or keys.start_date):
-        return model
     return dataclasses.replace(
         model,
         compartments=(*model.compartments, *keys.compartments),

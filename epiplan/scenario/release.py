@@ -56,10 +56,12 @@ class ReleaseKeys(Keys):
     latest: Day = None
 
 
-def read_release(scenario: Scenario, *, cap_needed: bool = True) -> ReleaseProblem:
-    """Build the release problem. Unless a cap is needed, a scenario with no [release] gets one that asks nothing."""
-    if not cap_needed and "release" not in scenario.tables:
-        scenario = with_overrides(scenario, threshold=1, phases=1)
+def read_release(scenario: Scenario, *, complete: bool = True) -> ReleaseProblem:
+    """Build the release problem. Unless it must be `complete`, the cap may default to the peak and the phases to 1."""
+    if not complete:
+        given = scenario.tables.get("release", {}).keys()
+        threshold, phases = (None if given & keys else 1 for keys in ({"threshold", "cap"}, {"phases", "batch"}))
+        scenario = with_overrides(scenario, threshold=threshold, phases=phases)
     model = read_model(scenario)
     lockdown = Lockdown(**msgspec.structs.asdict(read_table(scenario, "lockdown", LockdownKeys)))
     keys = read_table(scenario, "release", ReleaseKeys)

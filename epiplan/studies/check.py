@@ -49,18 +49,21 @@ class ScheduleCheck(Result):
     @property
     def summary(self) -> str:
         baseline = self.best._baseline
-        name, start = baseline.problem.compartment, baseline.problem.model.start_date
+        name, start = picture.capped_in_words(baseline), baseline.problem.model.start_date
         if self.first_day_over is not None and self.overshoot_day is not None:
             return (
-                f"Not safe: {name} passes {picture.cap_in_words(baseline)} on {when(self.first_day_over, start)}, and is "
-                f"{number(self.overshoot)} over it on {when(self.overshoot_day, start)}."
+                f"Not safe: {name} pass {picture.cap_in_words(baseline)} on {when(self.first_day_over, start)}, "
+                f"and are {number(self.overshoot)} over it on {when(self.overshoot_day, start)}."
             )
-        safe = f"Safe: {name} reaches {number(self.highest)} against {picture.cap_in_words(baseline)}"
+        safe = f"Safe: {name} reach {number(self.highest)} against {picture.cap_in_words(baseline)}"
         if self.broken_rules:
             return f"{safe}, but the schedule breaks a rule: {self.broken_rules[0]}."
         if not self.objective_lost or self.objective_lost < 0:
             return f"{safe}, and no better schedule {'exists' if self.best.status == 'optimal' else 'was found'}."
         return f"{safe}. It loses {self.objective_lost:,.10g} weighted days against the best schedule."
+
+    def _verdict(self) -> str:
+        return "Safe and within the rules" if self.status == "feasible" else "Unsafe, or against the rules"
 
     def _facts(self) -> dict[str, Any]:
         names = (

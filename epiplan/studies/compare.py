@@ -37,7 +37,7 @@ class Comparison(Result):
         unfinished = [name for name, plan in self.results.items() if name != "bisect" and plan.gap != 0]
         late = f" {listing(unfinished).capitalize()} ran out of time before a proof." if unfinished else ""
         if greedy.days is None or greedy.objective is None:
-            return f"Bisection finds no schedule: giving early batches their first safe day leaves none for a later one.{late}"
+            return f"Bisection finds no schedule: its early choices leave no safe day for a later batch.{late}"
         if greedy.objective <= best.objective:
             return (
                 f"Bisection does as well here as the exact methods, but only they can prove that none is better.{late}"

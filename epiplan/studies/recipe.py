@@ -34,9 +34,13 @@ def study(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
         options = {
             name: value
             for name, value in call.arguments.items()
-            if name == "seed" or (name != "scenario" and value is not signature.parameters[name].default)
+            if name == "seed" or (name != "scenario" and not _is_default(value, signature.parameters[name].default))
         }
         recipe = Recipe(function.__name__, options, scenario)
         return dataclasses.replace(result, seconds=time.perf_counter() - began, _recipe=recipe)
 
     return run
+
+
+def _is_default(value: object, default: object) -> bool:
+    return value is default or (isinstance(value, str | int | float | tuple | dict) and value == default)

@@ -99,7 +99,7 @@ def simulate(
         model = read_model(scenario, _idle_inputs(scenario))
         compartment = "I" if "I" in model.compartments else model.compartments[0]
         return Simulation(compartment=compartment, _run=run(model, horizon, step=step, scheme=scheme))
-    problem = read_release(scenario, cap_needed=False)
+    problem = read_release(scenario, complete=False)
     check_number("step", step, above=0)
     by_day = movements(Baseline(problem), [] if days is None else read_schedule(problem, days))
     if len(jump := {round(day / step): people for day, people in by_day.items()}) < len(by_day):

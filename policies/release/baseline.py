@@ -5,6 +5,7 @@ import operator
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 from epiplan.errors import InputError
@@ -46,9 +47,9 @@ class Baseline:
         waves = {day: step for day, rates in self._regimes.items() if (step := wave_step(self.core, rates))}
         self.waves: dict[int, WaveStep] | None = waves if len(waves) == len(self._regimes) else None
 
-        self.lockdown_day: int | None = None
-        self.sheltered = 0.0
-        self._run = stream(self.core, jump=self._lock_down)
+        self.lockdown_day, self.sheltered = self._lock_down()
+        leaving = {lockdown.susceptible: -self.sheltered} if lockdown.sheltered == "inside" else {}
+        self._run = stream(self.core, jump={self.lockdown_day: leaving})
         self._states: list[State] = []
         self.peak_day = self._find_peak()
         self.peak: float = self._states[self.peak_day][CAPPED]
@@ -72,6 +73,9 @@ class Baseline:
         """Return the parameters of the step from `day` to the next."""
         return self._regimes[self._regime_days[bisect_right(self._regime_days, day) - 1]]
 
+    def wave_on(self, day: int) -> WaveStep | None:
+        return self.waves[self._regime_days[bisect_right(self._regime_days, day) - 1]] if self.waves else None
+
     def is_over(self, day: int, before: Sequence[Any], after: Sequence[Any]) -> Any:
         """Say whether the step from `day`, with no release to come, shows that the cap will hold from then on."""
         if self.waves is None:
@@ -86,7 +90,7 @@ class Baseline:
         next_day, single_wave = self.next_day, self.waves is not None
         steady_from = self.steady_from if single_wave else self.watch_until
         try:
-            for first, stop in self._periods(day, MAX_DAYS if single_wave else self.watch_until):
+            for first, stop in self.periods(day, MAX_DAYS if single_wave else self.watch_until):
                 parameters, cap = self.parameters_on(first), self.cap_on(first)
                 for today in range(first, stop):
                     level = state[CAPPED]
@@ -125,22 +129,29 @@ class Baseline:
         """The last day checked for a model that is not single-wave, for which "for ever" cannot be shown."""
         return self.horizon + WATCHED_DAYS // 2
 
-    def _periods(self, first: int, stop: int) -> Iterator[tuple[int, int]]:
+    def periods(self, first: int, stop: int) -> Iterator[tuple[int, int]]:
         """Split a range of days where the rates or the cap change."""
+        if first >= self.steady_from:
+            return iter([(first, stop)])
         inner = sorted({day for day in (*self._regime_days, *self._cap_days) if first < day < stop})
         return zip([first, *inner], [*inner, stop], strict=True)
 
-    def _lock_down(self, day: int, state: Any) -> dict[str, float] | None:
-        if self.lockdown_day is not None:
-            return None
+    def _lock_down(self) -> tuple[int, float]:
+        """Return the day on which the lockdown begins, and the number who shelter."""
         lockdown = self.problem.lockdown
-        pool = state[lockdown.susceptible]
         if lockdown.sheltered == "outside":
-            self.lockdown_day, self.sheltered = 0, pool * lockdown.fraction / (1 - lockdown.fraction)
-        elif state[self.infected] >= lockdown.trigger:
-            self.lockdown_day, self.sheltered = day, pool * lockdown.fraction
-            return {lockdown.susceptible: -self.sheltered}
-        return None
+            return 0, self.core.initial_state()[SUSCEPTIBLE] * lockdown.fraction / (1 - lockdown.fraction)
+        watched, highest = self.core.states.index(self.infected), 0.0
+        for day, (state, after) in enumerate(pairwise(stream(self.core))):
+            if state[watched] >= lockdown.trigger:
+                return day, state[SUSCEPTIBLE] * lockdown.fraction
+            highest = max(highest, state[watched])
+            if day == MAX_DAYS or (self.waves and after[watched] <= state[watched] and self.is_over(day, state, after)):
+                break
+        raise InputError(
+            f"the epidemic never reaches lockdown.trigger = {lockdown.trigger:g}: {self.infected} peaks at "
+            f'{number(highest)}. Lower the trigger, or set sheltered = "outside".'
+        )
 
     def _find_peak(self) -> int:
         name, states, last_change = self.problem.compartment, self._states, max(self._regimes)
@@ -152,16 +163,10 @@ class Baseline:
         for day, after in enumerate(self._run):
             states.append(after)
             falling = after[CAPPED] <= before[CAPPED] and all(map(operator.le, after[CAPPED:], before[CAPPED:]))
-            if (self.waves and falling and day >= last_change) or day == limit:
+            if (self.waves and falling and day >= max(last_change, self.lockdown_day)) or day == limit:
                 break
             before = after
         levels = [state[CAPPED] for state in states]
-        if self.lockdown_day is None:
-            highest = max(state[self.core.states.index(self.infected)] for state in states)
-            raise InputError(
-                f"the epidemic never reaches lockdown.trigger = {self.problem.lockdown.trigger:g}: {self.infected} "
-                f'peaks at {number(highest)}. Lower the trigger, or set sheltered = "outside".'
-            )
         if max(levels) == 0:
             raise InputError(f"the model never peaks: {name} stays at 0. Give it some infected people in `initial`.")
         if day == limit and levels[-1] >= max(levels) * (1 - 1e-9):
@@ -169,7 +174,7 @@ class Baseline:
         return levels.index(max(levels))
 
     def _find_safe_day(self) -> int:
-        for day in range(max(self.peak_day, self.lockdown_day or 0), MAX_DAYS // 2):
+        for day in range(max(self.peak_day, self.lockdown_day), MAX_DAYS // 2):
             if self.state_on(day)[CAPPED] <= self.cap_on(day):
                 return day
         raise InputError(

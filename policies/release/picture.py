@@ -20,7 +20,7 @@ def shown_run(baseline: Baseline, days: Sequence[int]) -> Run:
 
 
 def trajectory(baseline: Baseline, days: Sequence[int], run: Run) -> dict[str, Any]:
-    waiting = np.where(run.times >= (baseline.lockdown_day or 0), baseline.sheltered, 0.0)
+    waiting = np.where(run.times >= baseline.lockdown_day, baseline.sheltered, 0.0)
     for day, size in zip(days, baseline.sizes, strict=False):
         waiting = waiting - size * (run.times >= day)
     return run.columns() | {"sheltered": waiting.round(6).clip(0), "cap": caps(baseline, run)}
@@ -58,7 +58,7 @@ def chart(
         Mark(", ".join(batch.name for batch, own in zip(problem.batches, days, strict=True) if own == day), day)
         for day in sorted(set(days))
     ]
-    subject = "Infections" if name == "I" else f"People in {name}"
+    subject = (words := capped_in_words(baseline))[0].upper() + words[1:]
     panel = Panel("People infected" if name == "I" else subject, lines, bands, marks)
     return Chart(f"{subject} against the cap", [panel], start_date=problem.model.start_date)
 
@@ -71,6 +71,11 @@ def in_words(baseline: Baseline, days: Sequence[int]) -> str:
     return listing(words if len(words) <= 6 else [*words[:2], f"{len(words) - 3} more", words[-1]])
 
 
+def capped_in_words(baseline: Baseline) -> str:
+    name = baseline.problem.compartment
+    return "infections" if name == "I" else f"people in {name}"
+
+
 def cap_in_words(baseline: Baseline) -> str:
     levels = [number(cap) for cap in baseline.caps.values()]
     return f"the cap of {levels[0]}" if len(levels) == 1 else f"the cap ({', then '.join(levels[:4])})"
@@ -80,7 +85,7 @@ def assumptions(baseline: Baseline) -> list[str]:
     problem, start = baseline.problem, baseline.problem.model.start_date
     lockdown = problem.lockdown
     joined = (
-        f"They leave the susceptibles on {when(baseline.lockdown_day or 0, start)}."
+        f"They leave the susceptibles on {when(baseline.lockdown_day, start)}."
         if lockdown.sheltered == "inside"
         else "The model describes the epidemic under lockdown, and they come on top of its susceptibles."
     )

@@ -140,8 +140,12 @@ class ReleaseProblem:
         """Say whether the weekdays and blackouts allow a release on `day`."""
         return self.weekday(day) in self.weekdays and not any(first <= day <= last for first, last in self.blackout)
 
+    @cached_property
+    def has_closed_days(self) -> bool:
+        return bool(self.blackout) or set(self.weekdays) != set(WEEKDAYS)
+
     def next_open(self, day: int) -> int:
-        while not self.is_open(day):
+        while self.has_closed_days and not self.is_open(day):
             day = max([day + 1, *(last + 1 for first, last in self.blackout if first <= day <= last)])
         return day
 

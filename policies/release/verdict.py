@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
+from operator import itemgetter
 
 from epiplan.models.model import MAX_DAYS
 from epiplan.models.simulation import Run, run, stream
@@ -29,16 +30,13 @@ class Verdict:
 
 def judge(baseline: Baseline, days: Sequence[int]) -> Verdict:
     model = baseline.problem.model
-    positions = [model.states.index(name) for name in baseline.core.states]
-    capped, last_release = positions[CAPPED], max(days, default=0)
-    levels: list[float] = []
-    for day, (before, after) in enumerate(pairwise(stream(model, jump=movements(baseline, days)))):
+    core = itemgetter(*map(model.states.index, baseline.core.states))
+    capped, settled = model.states.index(baseline.problem.compartment), max(*days, 0, baseline.safe_from)
+    states = stream(model, jump=movements(baseline, days))
+    levels = [state[capped] for state in islice(states, settled)]
+    for day, (before, after) in enumerate(islice(pairwise(states), 2 * MAX_DAYS), settled):
         levels.append(before[capped])
-        if day >= max(last_release, baseline.safe_from) and (after[capped] <= before[capped] or not baseline.waves):
-            core = [[state[position] for position in positions] for state in (before, after)]
-            if baseline.is_over(day, *core):
-                break
-        if day > 2 * MAX_DAYS:
+        if (after[capped] <= before[capped] or not baseline.waves) and baseline.is_over(day, core(before), core(after)):
             break
     start = baseline.safe_from
     lowest_cap = min(baseline.caps.values())
@@ -67,7 +65,7 @@ def movements(baseline: Baseline, days: Sequence[int]) -> dict[int, dict[str, fl
     lockdown = baseline.problem.lockdown
     people: dict[int, float] = defaultdict(float)
     if lockdown.sheltered == "inside":
-        people[baseline.lockdown_day or 0] -= baseline.sheltered
+        people[baseline.lockdown_day] -= baseline.sheltered
     for day, size in zip(days, baseline.sizes, strict=False):
         people[day] += size
     return {day: {lockdown.susceptible: moved} for day, moved in people.items()}

@@ -76,10 +76,10 @@ class Greedy:
         for index in order:
             earliest, latest = problem.window(index)
             day = self._earliest_safe_day(baseline.sizes[index], max(ready, earliest), min(latest, baseline.horizon))
-            if day is None:
+            if day is None or (state := self._released(day, baseline.sizes[index])) is None:
                 self.stuck_on = index
                 return None
-            self._start, self._states = day, [self._released(day, baseline.sizes[index])]
+            self._start, self._states = day, [state]
             days[index], ready = day, day + problem.min_gap
         return tuple(days)
 
@@ -90,7 +90,7 @@ class Greedy:
             day = problem.next_open(day)
             self.simulations += 1
             state = self._released(day, size)
-            return len(self._states) > day - self._start and baseline.holds(day, state)
+            return state is not None and baseline.holds(day, state)
 
         # The paper's lemma, that a safe day stays safe, needs one wave at constant rates under a constant cap.
         lemma_from = baseline.steady_from if baseline.waves else last + 1
@@ -103,19 +103,17 @@ class Greedy:
                 return None
             day = problem.next_open(day + 1)
         found = first_true(safe, day, last)
-        return found if found is None else _within(problem.next_open(found), last)
+        return None if found is None or problem.next_open(found) > last else problem.next_open(found)
 
-    def _released(self, day: int, size: float) -> State:
-        """Return the state after a release on `day`. The stored run stops short if it passes the cap before then."""
+    def _released(self, day: int, size: float) -> State | None:
+        """Return the state after a release on `day`, or None if the cap is passed before then."""
         baseline, states = self.baseline, self._states
-        for today in range(self._start + len(states) - 1, day):
-            state = baseline.next_day(states[-1], baseline.parameters_on(today))
-            if state[CAPPED] > baseline.cap_on(today + 1):
-                break
-            states.append(state)
-        state = states[min(day - self._start, len(states) - 1)]
+        state = states[-1]
+        for first, stop in baseline.periods(self._start + len(states) - 1, day):
+            parameters, cap = baseline.parameters_on(first), baseline.cap_on(first)
+            for _ in range(first, stop):
+                if state[CAPPED] > cap:
+                    return None
+                states.append(state := baseline.next_day(state, parameters))
+        state = states[day - self._start]
         return (state[SUSCEPTIBLE] + size, *state[CAPPED:])
-
-
-def _within(day: int, last: int) -> int | None:
-    return day if day <= last else None

@@ -74,9 +74,9 @@ class ConfidentPlan(ReleasePlan):
         if not (self.days and self.nominal_days):
             return super()._notes()
         cost = (
-            f"The nominal plan (days {', '.join(map(str, self.nominal_days))}) held in {self.nominal_held:.1%} of the same "
-            f"draws. Against it, the safety costs {plural(max(self.days) - max(self.nominal_days), 'day')} before "
-            "everyone is out."
+            f"The nominal plan (days {', '.join(map(str, self.nominal_days))}) held in {self.nominal_held:.1%} of "
+            f"the same draws. Against it, the safety costs {plural(max(self.days) - max(self.nominal_days), 'day')} "
+            "before everyone is out."
         )
         return [cost, *super()._notes()]
 

@@ -9,7 +9,6 @@ whatever the stages in between. docs/release-methods.md derives the three limits
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -33,16 +32,17 @@ class WaveLimits:
         S + Q falls by at most this much a day.
     """
 
-    def __init__(self, baseline: Baseline, periods: dict[int, "_Period"], weights: Array) -> None:
+    def __init__(
+        self, baseline: Baseline, rhos: dict[int, float], steps: dict[int, WaveStep], carry: Array, weights: Array
+    ) -> None:
         self.weights = weights
-        self._periods, self._caps = periods, _from_day(baseline.caps, baseline.safe_from)
-        carry = np.min([period.step.carry for period in periods.values()], axis=0)
-        self._most_per_cap = most_per_cap(carry, weights)
+        self._rhos, self._caps = rhos, _from_day(baseline.caps, baseline.safe_from)
+        self._q_per_cap = _most_per_cap(carry, weights)
         self.rho, self.most = self.outlook(baseline.safe_from)
         cap = max(self._caps.values()) * _MARGIN
-        outflow = np.max([period.rho * period.step.force for period in periods.values()], axis=0)
-        self.drain = cap * most_per_cap(carry, outflow)
-        self._force = cap * most_per_cap(carry, np.max([period.step.force for period in periods.values()], axis=0))
+        outflow = np.max([rhos[day] * step.force for day, step in steps.items()], axis=0)
+        self.drain = cap * _most_per_cap(carry, outflow)
+        self._force = cap * _most_per_cap(carry, np.max([step.force for step in steps.values()], axis=0))
         # In SIR, infections below the cap drain the pool more slowly, and cannot fall faster than recovery allows.
         self._charges = (0.0, 0.5, 1.0) if len(weights) == 1 and outflow[0] < 0.5 else (0.0,)
         if len(self._charges) > 1:
@@ -55,8 +55,8 @@ class WaveLimits:
 
     def outlook(self, day: int) -> tuple[float, float]:
         """Return the highest rho and the highest safe Q from `day` on."""
-        rho = max(period.rho for period in _from_day(self._periods, day).values())
-        return rho, max(_from_day(self._caps, day).values()) * self._most_per_cap * _MARGIN
+        rho = max(_from_day(self._rhos, day).values())
+        return rho, max(_from_day(self._caps, day).values()) * self._q_per_cap * _MARGIN
 
     def infected(self, state: Sequence[Any]) -> Any:
         """Return Q."""
@@ -82,7 +82,7 @@ class WaveLimits:
 
     def largest_batch(self, state: Sequence[Any]) -> Any:
         """The size limit: no larger batch can ever go, because no safe wave leaves few enough susceptibles."""
-        if len(self._periods) > 1 or self._force >= 1:
+        if len(self._rhos) > 1 or self._force >= 1:
             return self.largest_pool
         rho = self.rho * self._force / -np.log1p(-self._force)
         pool = np.maximum(state[SUSCEPTIBLE], 1e-300)
@@ -98,29 +98,24 @@ class WaveLimits:
         return infected - self.most * (1 + np.log(infected / self.most))
 
 
-@dataclass(frozen=True, eq=False)
-class _Period:
-    step: WaveStep
-    rho: float
-    weights: Array
-
-
 def wave_limits(baseline: Baseline) -> WaveLimits | None:
     """Return the limits, or None for a model to which their derivation does not apply."""
     if baseline.waves is None:
         return None
     steps = _from_day(baseline.waves, baseline.safe_from)
-    periods = {day: period for day, step in steps.items() if (period := _period(step))}
-    if len(periods) < len(steps):
+    herds = {day: step.herd for day, step in steps.items() if step.herd and not step.leak}
+    if len(herds) < len(steps):
         return None
-    weights = periods[max(periods)].weights
-    if any(not np.allclose(period.weights, weights, rtol=1e-12, atol=0) for period in periods.values()):
+    weights = herds[max(herds)].weights
+    if any(not np.allclose(herd.weights, weights, rtol=1e-12, atol=0) for herd in herds.values()):
         return None
     carry = np.min([step.carry for step in steps.values()], axis=0)
-    return WaveLimits(baseline, periods, weights) if np.isfinite(most_per_cap(carry, weights)) else None
+    if not np.isfinite(_most_per_cap(carry, weights)):
+        return None
+    return WaveLimits(baseline, {day: herd.rho for day, herd in herds.items()}, steps, carry, weights)
 
 
-def most_per_cap(carry: Array, weights: Array) -> float:
+def _most_per_cap(carry: Array, weights: Array) -> float:
     """Return the greatest ``weights @ x`` that a cap of one allows, since those already infected will move on."""
     counted = weights > 0
     reach, best = np.eye(len(weights))[0], 0.0
@@ -145,19 +140,6 @@ def largest_pool(rho: float, rise: float) -> float:
 
 def _depth(pool: Any, rho: float) -> Any:
     return pool - rho - rho * np.log(pool / rho)
-
-
-def _period(step: WaveStep) -> _Period | None:
-    if step.leak or not step.force.any() or np.max(np.abs(np.linalg.eigvals(step.carry))) >= 1:
-        return None
-    entry = step.infect[:, step.force.argmax()] / step.force.max()
-    if not np.allclose(step.infect, np.outer(entry, step.force), rtol=1e-12, atol=0):
-        return None
-    still_to_cause = np.linalg.solve(np.eye(len(entry)) - step.carry.T, step.force)
-    if (per_case := still_to_cause @ entry) <= 0:
-        return None
-    weights = still_to_cause / per_case
-    return _Period(step, 1 / per_case, np.where(weights > 1e-14, weights, 0.0))
 
 
 def _from_day(by_day: dict[int, Any], day: int) -> dict[int, Any]:

@@ -100,7 +100,7 @@ class ReleasePlan(Result):
     @property
     def summary(self) -> str:
         baseline = self._baseline
-        kept = f"{baseline.problem.compartment} under {picture.cap_in_words(baseline)}"
+        kept = f"{picture.capped_in_words(baseline)} under {picture.cap_in_words(baseline)}"
         if self.days is None:
             opening = "No schedule keeps" if self.status == "infeasible" else "No schedule was found that keeps"
             return " ".join([f"{opening} {kept}.", *self.reasons[:1]])
@@ -144,7 +144,7 @@ class ReleasePlan(Result):
         bound = "" if self.bound is None else f", lower bound {self.bound:,.10g}"
         notes = [
             f"With no release the peak is {number(self.peak)} on {when(self.peak_day, problem.model.start_date)}. "
-            f"Under this plan, {problem.compartment} reaches {number(self.highest or 0)} after day {baseline.safe_from}.",
+            f"With this plan the highest from day {baseline.safe_from} on is {number(self.highest or 0)}.",
             f"Objective ({measure}) {self.objective:,.10g}{bound}. Method {self.method}: {work_in_words(self.work)}.",
         ]
         if (roomier := self.more_capacity) and self.days:

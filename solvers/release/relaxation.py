@@ -90,7 +90,8 @@ def state_ranges(stages: Stages, windows: Sequence[Window], days: range) -> tupl
             most = min(most, limits.largest_pool)
             many = np.minimum(many, limits.most / np.maximum(limits.weights, 1e-30))
         low[row], high[row] = (fewest, *few), (most, *many)
-        step = baseline.waves[max(start for start in baseline.waves if start <= day)]
+        step = baseline.wave_on(day)
+        assert step is not None
         least_left = np.where(first <= day, least_left * max(0.0, 1 - step.leak - step.force @ many), least_left)
         most_left = np.where(last <= day, most_left * max(0.0, 1 - step.leak - step.force @ few), most_left)
         few, many = (

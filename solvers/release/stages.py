@@ -42,7 +42,7 @@ class Stages:
         self.largest_waiting = np.max(~self.out * self.sizes, axis=1)
         self.windows = [problem.window(index) for index in range(count)]
         self._weights = weights
-        self._has_calendar = bool(problem.blackout) or len(set(problem.weekdays)) < 7
+        self._has_calendar = problem.has_closed_days
         self._has_dates = self._has_calendar or any(
             first > baseline.safe_from or last < MAX_DAYS for first, last in self.windows
         )
