@@ -24,7 +24,9 @@ class _Movement(NamedTuple):
 
     @property
     def accumulates(self) -> bool:
-        """Running totals fall only when they are corrected, which is seldom or by little."""
+        """Running totals fall only when they are corrected, which is seldom or by little, and not day after day."""
+        if self.falls > max(2, 2 * self.turns):
+            return False
         return 10 * self.falls <= self.changes or (not self.steep_falls and self.falls <= max(1, self.changes / 5))
 
     @property
@@ -40,12 +42,14 @@ def settle_counts(
     daily = [measure for measure, counts in measures.items() if counts == "daily" and measure in DAILY_NAMES]
     unsure = [measure for measure, counts in measures.items() if counts is None and measure in DAILY_NAMES]
     if unsure and len(frame):
-        by_date = frame.groupby(["place", "time"])[unsure].sum(min_count=1)
+        by_date = frame.drop_duplicates(["place", "time", *unsure]).groupby(["place", "time"])[unsure].sum(min_count=1)
         moves = {measure: _movement(by_date[measure].dropna()) for measure in unsure}
         falling = [measure for measure, move in moves.items() if not move.accumulates]
         rising = [measure for measure, move in moves.items() if move.accumulates and move.changes >= ENOUGH]
         if not falling:
-            notes.append(f"Took {listing(unsure)} for running totals, since they seldom or never fall (see --counts).")
+            doubtful = daily and not rising  # beside daily columns, a few rises show little
+            remark = f"Took {listing(unsure)} for running totals, since they seldom or never fall (see --counts)."
+            (warnings if doubtful else notes).append(remark)
         elif not rising and any(move.fluctuates for move in moves.values()):
             warnings.append(f"Took {listing(unsure)} for new counts each day, since they often fall (see --counts).")
             daily += unsure

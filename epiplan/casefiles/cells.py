@@ -18,8 +18,8 @@ def text(cell: Any) -> str:
     """Return a cell as one trimmed line. A workbook holds 17 as 17.0, which comes back as 17."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    words = unicodedata.normalize("NFKC", str(cell)).split()
-    return "".join(filter(str.isprintable, joined)) if not (joined := " ".join(words)).isprintable() else joined
+    line = " ".join(unicodedata.normalize("NFKC", str(cell)).split())
+    return line if line.isprintable() else "".join(filter(str.isprintable, line))
 
 
 @functools.lru_cache(maxsize=2**16)
@@ -34,7 +34,4 @@ def means_total(name: str) -> bool:
 
 def distinct(cells: Cells) -> tuple[NDArray[np.intp], Cells]:
     """Return each cell's position among the distinct values, and those values, so that each is interpreted once."""
-    positions, values = pd.factorize(cells)
-    if (missing := positions < 0).any():
-        return np.where(missing, len(values), positions), np.append(values, np.array([""], dtype=object))
-    return positions, values
+    return pd.factorize(cells, use_na_sentinel=False)

@@ -1,5 +1,6 @@
 """Reduce a region's records to one row a date: settle repeats, add up its parts, and join the files."""
 
+import numpy as np
 import pandas as pd
 
 from epiplan.casefiles.anomalies import find_anomalies
@@ -34,12 +35,14 @@ class _Combination:
     def __init__(self, dataset: Dataset, region: Region) -> None:
         self.dataset, self.region = dataset, region
         rows = dataset.rows(region)
-        self.measures = [column for column in rows if column not in KEYS]
+        self.measures = [column for column in rows.columns if column not in KEYS]
         if not self.measures:
             raise InputError(f"every count{f' for {region.name}' if region.name else ''} is blank.")
         tables = [dataset.tables[number] for number in rows["table"].unique()]
         self.notes = [note for table in tables for note in table.notes]
         self.warnings = [*dataset.warnings, *region.warnings, *(text for table in tables for text in table.warnings)]
+        if region.name and dataset.places.has_nameless:
+            self.warnings.append("Rows that name no place are left out. Merged cells in a workbook can cause this.")
         # JHU's rows never overlap, and its places come and go as cases are reassigned.
         self.disjoint = all(table.layout.publisher is JHU for table in tables)
         self.rows = rows if self.disjoint else self._without_double_counting(rows)
@@ -129,7 +132,10 @@ class _Combination:
                 raise InputError(f"one file gives {measure} as running totals and another by day. Give only one kind.")
             daily = counts.pop(role)
             counts[measure] = daily.cumsum()
-            self.notes.append(f"Made {measure} a running total, from the first date on.")
+            self.notes.append("Added up the daily counts from the first date on, to give running totals.")
+            gaps = counts.index.diff().days[1:].to_numpy()
+            if (skipped := int((gaps - 1).sum())) and np.median(gaps) == 1:
+                self.notes.append(f"The daily counts skip {plural(skipped, 'day')}, which add nothing to the totals.")
             if (blank := daily.index[daily.isna() & daily.ffill().notna() & daily.bfill().notna()]).size:
                 self.warnings.append(
                     f"The daily {measure} count is blank on {plural(len(blank), 'date')}, first on "

@@ -2,18 +2,21 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from epiplan.casefiles import jhu
 from epiplan.casefiles.dates import date_in_name, parse_dates
+from epiplan.casefiles.delimited import CODE_PAGES
 from epiplan.casefiles.headers import JHU, MOBILITY
 from epiplan.casefiles.layout import Layout, find_layout, names_file, no_such_column, position_of
 from epiplan.casefiles.limits import check_size
-from epiplan.casefiles.options import ReadOptions, check_options
+from epiplan.casefiles.options import DateOrder, ReadOptions, check_options
 from epiplan.casefiles.places import Path, Places, Region, same_place
 from epiplan.casefiles.records import Records, read_records
 from epiplan.casefiles.sources import CaseSource, Item, list_items
@@ -35,8 +38,16 @@ class Dataset:
     warnings: list[str]
 
     def find(self, name: str | None) -> Region:
-        with located(self.name):
+        """Find a region, even where a wrong guess at a file's code page has garbled its name."""
+        try:
             return self.places.find(name)
+        except InputError as error:
+            guess = next((table.code_page for table in self.tables if table.code_page), None)
+            for code_page in CODE_PAGES if guess and name else ():
+                with suppress(InputError, UnicodeError):
+                    return replace(self.places.find(str(name).encode(code_page).decode(str(guess))), name=name)
+            advice = f" If names look garbled, the text is not in code page {guess}. Save it as UTF-8." if guess else ""
+            raise InputError(f"{self.name}: {error}{advice}") from None
 
     def rows(self, region: Region) -> pd.DataFrame:
         """Return a region's records in the order of their tables, with the `KEYS` and the measures that it has."""
@@ -51,10 +62,10 @@ class Dataset:
         if own := self._population_of(region.paths[0]):
             return own
         paths = [self.places.paths[part] for part in parts]
-        people = jhu.count_boroughs_once(
-            {path: known for path in paths if (known := self._population_of(path)) is not None}
-        )
-        return sum(people.values()) or None if all(path in people for path in paths) else None
+        known = {path: people for path in paths if (people := self._population_of(path)) is not None}
+        if len(known) < len(paths):
+            return None
+        return sum(jhu.count_boroughs_once(known).values()) or None
 
     def _population_of(self, path: Path) -> float | None:
         found = {people for other, people in self._populations.get(path[-1:], ()) if same_place(path, other)}
@@ -62,10 +73,9 @@ class Dataset:
 
     @cached_property
     def _populations(self) -> dict[Path, list[tuple[Path, float]]]:
+        latest = {path: people for table in self.tables for path, people in table.populations.items()}
         by_name = defaultdict(list)
-        for path, people in {
-            path: people for table in self.tables for path, people in table.populations.items()
-        }.items():
+        for path, people in latest.items():
             by_name[path[-1:]].append((path, people))
         return by_name
 
@@ -86,14 +96,11 @@ def gather(source: CaseSource, options: ReadOptions) -> tuple[Dataset | None, Da
     check_options(options)
     name, items = list_items(source)
     cases, mobility = (Dataset(name, [], Places(), options, []) for _ in range(2))
-    labels = np.array([date_in_name(item.label) for item in items], object)
-    rows = 0
+    name_dates, rows = _NameDates(items, options.get("date_order")), 0
     for number, table, layout in _tables(name, items, options, cases.warnings):
         dataset = mobility if layout.measures.keys() & MOBILITY else cases
         with located(items[number].name):
-            day = None
-            if layout.measures and not layout.dates and "date" not in layout.roles:
-                day = _day_from_name(labels, number, layout, options)
+            day = name_dates.of(number, layout)
             dataset.tables.append(read_records(items[number].name, table, layout, dataset.places, options, day))
         rows += len(dataset.tables[-1].frame)
         check_size(rows, "rows", f"{name}: has")
@@ -134,15 +141,27 @@ def _tables(
             raise no_such_column("--column", next(iter(unseen)), headers)
 
 
-def _day_from_name(labels: np.ndarray, number: int, layout: Layout, options: ReadOptions) -> np.datetime64:
-    """Read the date in one file's name, with the other names as evidence of the order of day and month."""
-    if layout.publisher is JHU:  # a spreadsheet may respell the dates inside a file, but not its name
-        day = parse_dates(labels[[number]], options.get("date_order") or "mdy")[0]
-    else:
-        day = parse_dates(labels, options.get("date_order"))[number]
-    if np.isnat(day):
-        raise InputError("the date in the file's name does not fit the order of day and month. Check --date-order.")
-    return day
+class _NameDates:
+    """The dates in the files' names, each of which is evidence of the order of day and month in the others."""
+
+    def __init__(self, items: Sequence[Item], order: DateOrder | None) -> None:
+        self._spellings, self._order = np.array([date_in_name(item.label) for item in items], object), order
+
+    @cached_property
+    def _together(self) -> NDArray[np.datetime64]:
+        return parse_dates(self._spellings, self._order)
+
+    def of(self, number: int, layout: Layout) -> np.datetime64 | None:
+        """Return the date of a table that has none inside."""
+        if not layout.measures or layout.dates or "date" in layout.roles:
+            return None
+        if layout.publisher is JHU:  # a spreadsheet may respell the dates inside a file, but not its name
+            day = parse_dates(self._spellings[[number]], self._order or "mdy")[0]
+        else:
+            day = self._together[number]
+        if np.isnat(day):
+            raise InputError("the date in the file's name does not fit the order of day and month. Check --date-order.")
+        return day
 
 
 def _unless_empty(dataset: Dataset) -> Dataset | None:

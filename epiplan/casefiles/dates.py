@@ -42,6 +42,8 @@ _MONTHS = {
 _TIME = re.compile(r"(?:t|,? (?:at )?)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?[a-z]{0,4} ?(?:[-+][\d:]+)?$")
 _YEAR_FIRST = re.compile(r"x?(\d{4})(?:[-/._ 年년] ?(\d\d?)[-/._ 月월] ?(\d\d?)[.日일]?|(\d\d)(\d\d))")
 _YEAR_LAST = re.compile(r"x?(\d\d?)([-/._ ]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")  # R puts an X before a header's digit
+# 20200331 after a spreadsheet has taken it for a number: 20,200,331 or 2.0200331e+07.
+_AS_A_NUMBER = re.compile(r"(\d\d)[,. ']?(\d{3})[,. ']?(\d{3})(?:[.,]0+)?|(\d)[.,](\d{6,7})0*e\+?0?7")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _IN_A_NAME = re.compile(r"(?<!\d)(?:\d{4}([-_.]?)\d\d\1\d\d|\d\d?([-_.])\d\d?\2\d{4})(?!\d)")
 
@@ -86,7 +88,7 @@ def date_in_name(name: str) -> str:
 
 def _read(cell: Any, serials: bool = True) -> dt.datetime | _Open | None:
     if isinstance(cell, dt.date):
-        return None if cell is pd.NaT else _moment(*cell.timetuple()[:6])
+        return _moment(*cell.timetuple()[:6])
     spelling = text(cell).lower()
     if len(spelling) > 60:
         return None
@@ -97,7 +99,9 @@ def _read(cell: Any, serials: bool = True) -> dt.datetime | _Open | None:
         hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
         spelling, clock = spelling[: time.start()], (min(hour, 23), int(time[2]), int(time[3] or 0))
     spelling = _WEEKDAY.sub("", spelling)
-    if match := _YEAR_FIRST.fullmatch(spelling.removesuffix(".0")):
+    if match := _AS_A_NUMBER.fullmatch(spelling):
+        spelling = "".join(filter(None, match.groups())).ljust(8, "0")
+    if match := _YEAR_FIRST.fullmatch(spelling):
         return _moment(*(int(part) for part in match.groups() if part), *clock)
     if match := _YEAR_LAST.fullmatch(spelling):
         first, separator, second, last = match.groups()

@@ -19,31 +19,38 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "gb18030", "cp932", "cp949", "big5"]
+CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "gb18030", "cp932", "cp949", "big5"]
 _WESTERN = re.compile(r"(?:[\x00-\x7f]|[À-ÿŒœ\xa0°\u2013\u2014\u2018\u2019\u201c\u201d†‡©]{1,2}(?![À-ÿ]))*+")
 _SEPARATORS = ",;\t| "
-_LONGEST_LINE = 2**20
+_LONGEST_LINE = 200_000
 _END = "\x1eend"
 
-# A UTF-8 file that was edited under Windows can hold a few bytes of that system's code page.
-codecs.register_error(
-    "epiplan-stray-bytes",
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
-)
+
+def _as_windows_text(error: UnicodeError) -> tuple[str, int]:
+    """A UTF-8 file that was edited under Windows can hold a few bytes of that system's code page."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("epiplan-stray-bytes", _as_windows_text)
 
 
 def read_delimited(label: str, raw: bytes, named: Collection[str]) -> Table:
     check_size(max(raw.count(b"\n"), raw.count(b"\r")), "rows")
     encoding = _encoding(raw)
-    stream = io.TextIOWrapper(io.BytesIO(raw), encoding, errors="epiplan-stray-bytes", newline="")
-    head = list(islice(iter(lambda: stream.readline(_LONGEST_LINE), ""), HEAD_ROWS))
-    if any(len(line) == _LONGEST_LINE for line in head):
-        raise InputError("has a line of over a million characters, so it is not a table.")
-    if len(re.findall(r"[\x00-\x08\x0e-\x19]", start := "".join(head)[:4096])) > 10 + len(start) // 20:
+    lines = _lines(io.TextIOWrapper(io.BytesIO(raw), encoding, errors="epiplan-stray-bytes", newline=""))
+    head = list(islice(lines, HEAD_ROWS))
+    if len(re.findall(r"[\x00-\x08\x0e-\x19]", start := "".join(head)[:4096])) > 10 + len(start) // 50:
         raise InputError("is not a text file or an xlsx workbook.")
     separator = max(_SEPARATORS, key=lambda separator: _fitness(head, separator, named))
-    notes = [] if encoding.startswith("utf") else [f"The text is not Unicode, and was read as code page {encoding}."]
-    return Table(label, _rows(chain(head, stream), separator), named, notes)
+    return Table(label, _rows(chain(head, lines), separator), named, None if encoding.startswith("utf") else encoding)
+
+
+def _lines(stream: io.TextIOWrapper) -> Iterator[str]:
+    while line := stream.readline(_LONGEST_LINE):
+        if len(line) == _LONGEST_LINE:
+            raise InputError(f"has a line longer than the limit of {_LONGEST_LINE:,} characters.")
+        yield line
 
 
 def _encoding(raw: bytes) -> str:
@@ -64,7 +71,7 @@ def _encoding(raw: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    guess = from_bytes(sample, cp_isolation=CODE_PAGES).best()
     return guess.encoding if guess else "cp1252"
 
 

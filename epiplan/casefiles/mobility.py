@@ -29,7 +29,7 @@ class Lockdown:
     warnings: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        places = listing([{"transit": "transit stations"}.get(column, column) for column in self.changes])
+        places = listing([{"transit": "transit stations"}.get(column, column) for column in self.changes.columns])
         return (
             f"The lockdown fraction{f' for {self.region}' if self.region else ''} is {self.fraction:.2f}: the mean "
             f"drop in visits to {places} from {self.start} to {self.end}, while it was at least half its deepest."
@@ -76,6 +76,8 @@ def lockdown_in(
         stretch = (deep != deep.shift()).cumsum()
         during = drop[stretch == stretch[weekly.idxmax()]]
         if not LEAST_DROP <= during.mean() < 1:
-            raise InputError(f"shows no lockdown for {subject}: visits change by {-during.mean():+.0%} at the least.")
+            raise InputError(
+                f"shows no lockdown for {subject}: at their lowest, visits change by {-during.mean():+.0%}."
+            )
     first, last = during.index[0].date(), during.index[-1].date()
     return Lockdown(float(during.mean()), region.name, first, last, changes, region.warnings)

@@ -3,8 +3,6 @@
 import math
 import re
 from dataclasses import dataclass
-from decimal import Decimal
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,6 +16,7 @@ UNREADABLE = math.inf
 _BLANK = re.compile(r"[-.:?x]*|n[./]?[ad]\.?|nan|null|none|missing|unknown|#.*[!?]|#n/a|<\d+")
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2012\u2013\u2014\u2212", "-"))
 _FOOTNOTE_MARKS = "*\u2020\u2021\u00b9\u00b2\u00b3\u2074\u2075 "
+_TIDY = re.compile(r"-?[0-9.,]{1,30}")
 _SPACED_GROUP = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 # With a decimal point, then with a decimal comma. Groups of two digits are Indian.
@@ -44,8 +43,8 @@ def parse_numbers(cells: Cells) -> Numbers:
     for index, cell in enumerate(spellings):
         if type(cell) is str and cell.isdecimal():
             values[index] = float(cell)
-        elif isinstance(cell, float | Real | Decimal) and not isinstance(cell, bool):
-            values[index] = min(max(cell, -LARGEST), LARGEST)  # type: ignore[type-var]
+        elif type(cell) in (int, float):
+            values[index] = min(max(cell, -LARGEST), LARGEST)
         elif _EITHER.fullmatch(spelling := _tidy(cell)):
             undecided.append((index, spelling))
         else:
@@ -61,6 +60,8 @@ def parse_numbers(cells: Cells) -> Numbers:
 
 
 def _tidy(cell: Any) -> str:
+    if type(cell) is str and _TIDY.fullmatch(cell):
+        return cell
     spelling = text(str(cell).rstrip(_FOOTNOTE_MARKS) or "-").translate(_DASHES).lower()
     if len(spelling) > 40:
         return "too long"

@@ -57,6 +57,10 @@ class Places:
                         self._by_code[squeeze(codes[level])][above] = None
         return number
 
+    @property
+    def has_nameless(self) -> bool:
+        return self._numbers.get(()) in self._members[()]
+
     def name_of(self, number: int) -> str:
         return self._full_name(self.paths[number])
 

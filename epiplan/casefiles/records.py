@@ -35,6 +35,7 @@ class Records:
 
     name: str
     layout: Layout
+    code_page: str | None
     frame: pd.DataFrame = field(default_factory=pd.DataFrame)
     populations: dict[Path, float] = field(default_factory=dict)
     faults: dict[int, str] = field(default_factory=dict)
@@ -48,7 +49,9 @@ def read_records(
     name: str, table: Table, layout: Layout, places: Places, options: ReadOptions, day: np.datetime64 | None
 ) -> Records:
     """Read a table's rows. `day` is the date of them all, for a table that has its date in its name."""
-    records = Records(name, layout, notes=[_describe(table, layout), *table.notes], warnings=[*layout.warnings])
+    records = Records(name, layout, table.code_page, notes=[_describe(table, layout)], warnings=[*layout.warnings])
+    if table.code_page:
+        records.notes.append(f"The text is not Unicode, and was read as code page {table.code_page}.")
     filters = _filters(table, layout, options.get("where") or {})
     counted = list(layout.dates) or [layout.roles[measure] for measure in layout.measures]
     numeric = counted + [layout.roles[role] for role in ("population",) if role in layout.roles]
@@ -61,7 +64,7 @@ def read_records(
     if numbers.guess:
         records.warnings.append(f"Counts are whole, so the point in {numbers.guess} is read as marking thousands.")
     times = _times(table, body, layout, options, day)
-    keep = _data_rows(body, np.isfinite(numbers.values).any(axis=1), times, records)
+    keep = _data_rows(body, np.isfinite(numbers.values).sum(axis=1) > 0, times, records)
     body, values = body.only(keep), numbers.values[keep]
     _check_widths(body, table, records)
 
@@ -79,7 +82,7 @@ def read_records(
 
 
 def _describe(table: Table, layout: Layout) -> str:
-    kind = f"a table from {layout.publisher.name}" if layout.publisher else "a plain table"
+    kind = f"the {layout.publisher.name} layout" if layout.publisher else "a plain table"
     if layout.dates:
         return f"Read {kind}, with {next(iter(layout.measures))} in a column for each date."
     roles = [role for role in (*layout.measures, "population") if role in layout.roles]
@@ -176,18 +179,18 @@ def _number_places(body: Body, layout: Layout, places: Places) -> NDArray[np.int
     for cells in levels:
         codes, values = distinct(cells)
         group = pd.factorize(group * len(values) + codes)[0]
-    firsts = np.unique(group, return_index=True)[1]
+    _, firsts, sizes = np.unique(group, return_index=True, return_counts=True)
     check_size(len(firsts), "places")
     abbreviations = {0: column("country_code"), 1: column("state_code")}
     top = next((depth for depth, level in enumerate(LEVELS) if level in layout.roles), 0)
-    numbers = []
-    for index in firsts:
+    numbers = np.zeros(len(firsts), np.int64)
+    for index in firsts[np.argsort(-sizes, kind="stable")]:  # the commonest spelling becomes the place's name
         names = tuple(text(cells[index]).replace("_", " ") for cells in levels)
         names = tuple("" if depth > top and means_total(name) else name for depth, name in enumerate(names))
         names = jhu.with_state(names) if layout.publisher is JHU else names
         known_as = {depth: text(cells[index]) for depth, cells in abbreviations.items()}
-        numbers.append(places.add(names, known_as, dated=bool(layout.measures)))
-    return np.array(numbers, np.int64)[group]
+        numbers[group[index]] = places.add(names, known_as, dated=bool(layout.measures))
+    return numbers[group]
 
 
 def _note_faults(

@@ -45,7 +45,8 @@ class CaseSeries:
     source
         The file's name, for messages.
     counts
-        By date, those of confirmed, deaths, recovered, active and tests that the source has: cumulative except ``active``, as reported, NaN where blank.
+        By date, those of confirmed, deaths, recovered, active and tests that the source has:
+        cumulative except ``active``, as reported, NaN where blank.
     notes
         How the source was read: the columns taken, the rows added up and the rows left out.
     warnings

@@ -3,8 +3,10 @@
 import os
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from epiplan.casefiles.delimited import read_delimited
@@ -89,9 +91,9 @@ def _files(name: str) -> list[Item]:
 
 def _bytes(path: Path) -> bytes:
     try:
-        check_size(path.stat().st_size, "bytes")
+        check_size(size := path.stat().st_size, "bytes")
         with path.open("rb") as file:
-            raw = file.read(LIMITS["bytes"] + 1)  # a pipe has no size to check beforehand
+            raw = file.read(size or LIMITS["bytes"] + 1)  # a pipe has no size to check beforehand
     except InputError:
         raise
     except FileNotFoundError:
@@ -107,7 +109,18 @@ def _frame_rows(frame: pd.DataFrame) -> Iterator[Row]:
     if frame.index.names != [None] or not pd.api.types.is_integer_dtype(frame.index):
         names = ["" if name is None else name for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
-    yield [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
+    yield [" ".join(map(str, name)) if isinstance(name, tuple) else _plain(name) for name in frame.columns]
     for start in range(0, len(frame), 10_000):
-        chunk = frame.iloc[start : start + 10_000].astype(object)
-        yield from chunk.where(chunk.notna(), "").to_numpy().tolist()
+        for row in frame.iloc[start : start + 10_000].to_numpy(object).tolist():
+            yield [_plain(cell) for cell in row]
+
+
+def _plain(cell: object) -> object:
+    """Reduce any object to text or a number."""
+    if type(cell) is int or (type(cell) is str and cell.isascii()):
+        return cell
+    if isinstance(cell, float | np.floating | np.integer | Decimal):
+        return "" if str(cell).lower().endswith("nan") else float(cell)
+    if cell is None or cell is pd.NA or cell is pd.NaT:
+        return ""
+    return str(cell).encode(errors="replace").decode()

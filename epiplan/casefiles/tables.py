@@ -7,13 +7,13 @@ from itertools import chain, islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from epiplan.casefiles.cells import Cells, distinct, squeeze, text
+from epiplan.casefiles.cells import Cells, squeeze, text
 from epiplan.casefiles.dates import is_date
 from epiplan.casefiles.headers import LEVELS, MEANINGS
 from epiplan.casefiles.limits import check_size
-from epiplan.errors import InputError
 from epiplan.progress import announce
 
 Row = list[Any]
@@ -42,11 +42,11 @@ class Table:
     """A header and the rows below it, which can be read once.
 
     `label` is the file's or sheet's own name, which may tell the date or the measure. `named` are the headers that
-    the user gave.
+    the user gave. `code_page` is the encoding of a text file, where that had to be guessed.
     """
 
-    def __init__(self, label: str, rows: Iterable[Row], named: Collection[str], notes: Sequence[str] = ()) -> None:
-        self.label, self.notes = label, notes
+    def __init__(self, label: str, rows: Iterable[Row], named: Collection[str], code_page: str | None = None) -> None:
+        self.label, self.code_page = label, code_page
         self._rest = iter(rows)
         head = list(islice(self._rest, HEAD_ROWS))
         check_size(max(map(len, head), default=0), "columns")
@@ -60,7 +60,7 @@ class Table:
         width, count = len(self.headers), 0
         pieces: dict[int, list[Cells]] = {position: [np.empty(0, object)] for position in positions}
         surplus = [np.empty(0, np.int64)]
-        for chunk in _chunks(chain(self.first_rows, self._rest), max(_CHUNK_CELLS // width, 200)):
+        for chunk in _chunks(chain(self.first_rows, self._rest), min(max(_CHUNK_CELLS // width, 200), 2_000)):
             count += len(chunk)
             check_size(count, "rows")
             check_size(count * len(pieces), "cells")
@@ -126,8 +126,5 @@ def _square(chunk: list[Row], width: int) -> NDArray[np.int64]:
 
 def _shared(cells: Cells) -> Cells:
     """Keep one copy of each value."""
-    try:
-        positions, values = distinct(cells)
-    except TypeError:
-        raise InputError("has a cell that holds a list or the like, not a date, a name or a number.") from None
+    positions, values = pd.factorize(cells)
     return values[positions]

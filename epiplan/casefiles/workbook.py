@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from functools import reduce
+from itertools import pairwise
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -17,6 +18,8 @@ from epiplan.checks import check_choice, quote
 from epiplan.errors import InputError
 
 _REFERENCE = re.compile(rb"""r(?<=\sr)\s*=\s*["']([A-Za-z]{0,9})(\d{1,12})""")
+_END_OF_TEXT = re.compile(rb"[/:]si>|si/>")
+_USE_OF_TEXT = re.compile(rb"""t=["']s["'][^<>]{0,40}>\s{0,20}<(?:\w{1,9}:)?v>(\d{1,9})""")
 _BLOCK = 2**22
 
 
@@ -49,7 +52,7 @@ def _rows(book: CalamineWorkbook, name: str) -> Iterator[Row]:
 
 
 def _measure(raw: bytes) -> None:
-    """Refuse a small file that would fill memory, by what it unpacks to or by one cell far from the others."""
+    """Refuse a small file that would fill memory through its packing, a far-flung cell or a much-repeated text."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         parts = archive.infolist()
         if not any(part.filename.endswith("workbook.xml") for part in parts):
@@ -58,17 +61,34 @@ def _measure(raw: bytes) -> None:
         unpacked = cells = 0
         for part in parts:
             part.file_size = 2**62  # the stated size may be false, and zipfile would stop at it
-            height, width, tail = 0, 0, b""
-            with archive.open(part) as stream:
-                while block := stream.read(_BLOCK):
-                    unpacked += len(block)
-                    check_size(unpacked, "bytes", "unpacks to")
-                    if references := _REFERENCE.findall(tail + block):
-                        letters, numbers = map(set, zip(*references, strict=True))
-                        height, width = max(height, *map(int, numbers)), max(width, *map(_column_number, letters))
-                    tail = block[-64:]
-                    check_size(cells + height * width, "cells", "spreads over")
+            height = width = 0
+            for block in _blocks(archive, part):
+                unpacked += len(block)
+                check_size(unpacked, "bytes", "unpacks to")
+                if references := _REFERENCE.findall(block):
+                    letters, numbers = map(set, zip(*references, strict=True))
+                    height, width = max(height, *map(int, numbers)), max(width, *map(_column_number, letters))
+                check_size(cells + height * width, "cells", "spreads over")
             cells += height * width
+        check_size(_shared_text_size(archive), "bytes", "unpacks to")
+
+
+def _shared_text_size(archive: zipfile.ZipFile) -> int:
+    """Return the size of the long shared texts, once each cell has its own copy."""
+    parts = archive.infolist()
+    texts = b"".join(archive.read(part) for part in parts if "sharedstrings" in part.filename.lower())
+    ends = [0, *(match.end() for match in _END_OF_TEXT.finditer(texts))]
+    sizes = {index: end - start for index, (start, end) in enumerate(pairwise(ends)) if end - start > 200}
+    blocks = (block for part in parts for block in _blocks(archive, part)) if sizes else ()
+    return sum(sizes.get(int(index), 0) for block in blocks for index in _USE_OF_TEXT.findall(block))
+
+
+def _blocks(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
+    """Unpack a part in blocks that overlap a little, so that no reference is cut in two."""
+    block = b""
+    with archive.open(part) as stream:
+        while more := stream.read(_BLOCK):
+            yield (block := block[-64:] + more)
 
 
 def _column_number(letters: bytes) -> int:

@@ -65,7 +65,7 @@ class CaseData(Result):
             dates, people = self.counts.index, self.population
             subject = (self.region or "The source") + (f" (population {number(people)})" if people else "")
             sentences.append(
-                f"{subject} has {listing(list(self.counts))} counts on {plural(len(dates), 'date')} from "
+                f"{subject} has {listing(list(self.counts.columns))} counts on {plural(len(dates), 'date')} from "
                 f"{dates[0].date()} to {dates[-1].date()}, with {plural(len(self.anomalies), 'anomaly', 'anomalies')}."
             )
         return " ".join([*sentences, str(self._lockdown)] if self._lockdown else sentences)
@@ -160,7 +160,7 @@ def _counts_chart(series: CaseSeries) -> Chart:
         lines = [Line("", (counts.index - start).days, counts.to_numpy())]
         odd = pd.DatetimeIndex([anomaly.date for anomaly in series.anomalies if anomaly.column == measure])
         if len(odd):
-            lines.append(Line("Anomaly", (odd - start).days, counts.asof(odd).to_numpy(), "points"))
+            lines.append(Line("Anomaly", (odd - start).days, counts.reindex(odd, method="ffill").to_numpy(), "points"))
         panels.append(Panel(_LABELS.get(measure, measure.capitalize()), lines))
     return Chart(f"Counts as reported{f': {series.region}' if series.region else ''}", panels, start_date=start.date())
 
