@@ -8,6 +8,7 @@ import numpy as np
 
 from epiplan.checks import check_number, located
 from epiplan.errors import InputError
+from epiplan.output.text import number
 from epiplan.policies.isolation import Isolation
 from epiplan.policies.testing import Method, least_tests
 from epiplan.scenario.document import Scenario, ScenarioLike, load
@@ -130,6 +131,8 @@ def _simulated(needs: TestsNeeded, question: Question, isolation: Isolation, see
         warnings.append(
             f"A gain of {question.gain:g} is under the {isolation.linear_gain:.4g} that stops the outbreak."
         )
+    if spending and spending.best and (infected := spending.best["I"])[-1] > infected[-2]:
+        warnings.append(f"The plan ends with {number(infected[-1])} infected and rising. It ignores what comes after.")
     return TestAndIsolate(
         status=spending.status if spending and needs.status == "computed" else needs.status,
         warnings=tuple(warnings),

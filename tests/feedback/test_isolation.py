@@ -210,3 +210,4 @@ def test_budget_plan_keeps_to_the_daily_cap():
     assert tests.max() == pytest.approx(110_000, rel=1e-3)
     assert tests.sum() == pytest.approx(4e6, rel=1e-4)
     assert "local optimum" in answer.summary
+    assert "infected and rising" in answer.warnings[0]
