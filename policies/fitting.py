@@ -97,10 +97,14 @@ class FitProblem:
         if seen.last_day >= MAX_FITTED_DAYS:
             raise InputError(f"The days {period} pass the limit of {MAX_FITTED_DAYS:,}. Use --from and --until.")
         lead = seen.series[seen.lead]
-        if lead.max() <= 0 or np.ptp(lead) == 0:
-            raise InputError(f"There is no outbreak to fit {period}: the counts do not move, or are not above 0.")
+        if lead.max() <= 0 or np.ptp(lead) == 0 or self._no_new_cases():
+            raise InputError(f"There is no outbreak to fit {period}: the counts show no new cases.")
         if seen.cases > self.population:
             raise InputError(f"population = {self.population:,.0f} is less than the {seen.cases:,.0f} cases {period}.")
+
+    def _no_new_cases(self) -> bool:
+        series = self.observations.series
+        return "removed" in series and np.ptp(series["active"] + series["removed"]) < 1e-9 * self.observations.cases
 
     def _check_lockdown(self) -> None:
         seen = self.observations

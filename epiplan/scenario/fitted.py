@@ -21,7 +21,7 @@ _DRAW_DIGITS = 7
 
 _COMMENTS = {
     "model": "Day 0 is start_date.",
-    "fit": "Where the numbers came from. Nothing reads this table.",
+    "fit": "Where the numbers came from. No plan depends on this table.",
     "uncertainty.draws": "Bootstrap refits, one for each position in the lists. `--confidence` plans for them.",
     "eta": "the share of the population that the epidemic can reach",
     "changes": "transmission changes at the lockdown",
@@ -81,7 +81,7 @@ def commented(scenario: Scenario, heading: Sequence[str]) -> str:
 
 
 def _line(key: str, value: Any, comment: str | None) -> str:
-    return f"{key} = {_spelt(value)}" + (f"  # {comment}" if comment and "\n" not in _spelt(value) else "")
+    return f"{key} = {_spelt(value)}" + (f"  # {comment}" if comment else "")
 
 
 def _spelt(value: Any) -> str:
@@ -91,5 +91,5 @@ def _spelt(value: Any) -> str:
     if isinstance(value, list) and isinstance(value[0], float):
         return "[\n" + textwrap.indent(textwrap.fill(", ".join(map(repr, value)), 116), "  ") + "\n]"
     if isinstance(value, list):
-        return f"[{', '.join(map(_spelt, value))}]"
+        return "[\n" + "".join(f"  {_spelt(item)},\n" for item in value) + "]"
     return tomli_w.dumps({"value": value}).removeprefix("value = ").rstrip("\n")

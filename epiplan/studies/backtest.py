@@ -31,6 +31,7 @@ _DEFAULT_CUTOFFS = 6
 _WEEK = 7
 _LEAST_DAYS = 21  # of data before a cutoff that is chosen by default
 _PANELS = 6
+_MEASURES = ("score", "peak", "peak_error", "peak_date", "peak_days_off", "error", "coverage", "peak_warning")
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,7 @@ class Backtest(Result):
         return ((forecast.band[0, days] <= counts) & (counts <= forecast.band[1, days])).tolist()
 
     def _row(self, forecast: _Forecast) -> dict[str, Any]:
-        row: dict[str, Any] = {"cutoff": self._seen.date(forecast.cutoff)}
+        row: dict[str, Any] = {"cutoff": self._seen.date(forecast.cutoff), **dict.fromkeys(_MEASURES)}
         if forecast.reason is None:
             (days, counts), inside = self._later(forecast), self._inside(forecast)
             peak_date = self._seen.date(int(forecast.curve.argmax()))

@@ -95,7 +95,7 @@ def _calendar(series: CaseSeries, start: dt.date | None, end: dt.date | None) ->
 def _onset(counts: pd.DataFrame) -> dt.date:
     """Return the first date with 100 cases, or with 1% of a small outbreak's. Earlier cases are mostly imports."""
     cases = counts["confirmed" if "confirmed" in counts else "active"]
-    return counts.index[np.argmax(cases >= min(100, cases.max() / 100))].date()
+    return _first_true(cases >= min(100, cases.max() / 100))
 
 
 def _active_cases(
@@ -139,9 +139,10 @@ def _unusable(counts: pd.DataFrame, stopped: set[str]) -> set[str]:
 
 def _as_reported(counts: pd.DataFrame, start: dt.date) -> Followed | None:
     """Return active and removed cases as the source counts them, or None if it does not really count recoveries."""
-    late = [name for name in ("recovered", "deaths") if name in counts and _first(counts[name]) > start]
-    notes = [f"The {name} count is taken as 0 before its first report, on {_first(counts[name])}." for name in late]
-    counts = counts.assign(**{name: counts[name].where(counts[name].ffill().notna(), 0) for name in late})
+    firsts = {name: _first_true(counts[name].notna()) for name in ("recovered", "deaths") if name in counts}
+    late = {name: first for name, first in firsts.items() if first > start}
+    notes = [f"The {name} count is taken as 0 before its first report, on {first}." for name, first in late.items()]
+    counts = counts.assign(**{name: _zero_at_first(counts[name]) for name in late})
     deaths = counts.get("deaths", 0.0)
     if "active" in counts and "confirmed" in counts and "recovered" not in counts:
         used, active, removed = ["active", "confirmed"], counts["active"], counts["confirmed"] - counts["active"]
@@ -171,7 +172,7 @@ def _new_cases(
         raise InputError("regulated-sir is fitted to new cases. Name their column with --column new_cases=HEADER.")
     daily = _filled(counts["confirmed"]).diff()
     mean = daily.rolling(_WEEK, center=True).mean().to_frame("new_cases")
-    start = start or counts.index[np.argmax(daily > 10)].date()
+    start = start or _first_true(daily > 10)
     notes = ["The fit follows the centred 7-day mean of new cases, which stops three days before the counts do."]
     if end is None and (_last(counts) - start).days > REGULATED_DAYS + _WEEK // 2:
         mean = mean.loc[: pd.Timestamp(start) + pd.Timedelta(days=REGULATED_DAYS - 1)]
@@ -184,7 +185,11 @@ def _new_cases(
 
 def _filled(total: "pd.Series[float]") -> "pd.Series[float]":
     """Spread each report evenly over the days without one that it covers."""
-    return total.interpolate(limit_area="inside").where(total.ffill().notna(), 0)
+    return _zero_at_first(total.interpolate(limit_area="inside"))
+
+
+def _zero_at_first(total: "pd.Series[float]") -> "pd.Series[float]":
+    return total.where(total.ffill().notna(), 0)
 
 
 def _observed(table: pd.DataFrame, start: dt.date) -> Observations:
@@ -195,8 +200,9 @@ def _observed(table: pd.DataFrame, start: dt.date) -> Observations:
     return Observations(rows.index[0].date(), days, {str(name): rows[name].to_numpy() for name in rows})
 
 
-def _first(column: "pd.Series[float]") -> dt.date:
-    return column.dropna().index[0].date()
+def _first_true(days: "pd.Series[bool]") -> dt.date:
+    """Return the first date that is true, or the first of all if none is."""
+    return days.index[int(np.argmax(days))].date()
 
 
 def _last(counts: pd.DataFrame) -> dt.date:

@@ -146,6 +146,7 @@ class Fit(Result):
             "bootstrap": self.bootstrap,
             "seed": self.seed,
             "version": epiplan.__version__,
+            "warnings": list(self.warnings) or None,
         }
         model, last_report = self._estimate.model, self._followed.last_report
         return fitted_scenario(model, self._draws, fraction=self.fraction, last_report=last_report, record=record)
@@ -156,7 +157,7 @@ class Fit(Result):
 
     @property
     def _heading(self) -> list[str]:
-        return [self.summary, *self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
+        return [self.summary, *self.notes, *(["Read the warnings under [fit]."] if self.warnings else [])]
 
     @property
     def summary(self) -> str:
@@ -221,7 +222,7 @@ class Fit(Result):
     def _comparison(self, curves: Mapping[str, Array], bands: Mapping[str, Array]) -> Table:
         seen = self._followed.observations
         days = np.arange(len(curves[seen.lead]))
-        table: dict[str, Any] = {"day": days, "date": [seen.date(day) for day in days]}
+        table: dict[str, Any] = {"day": days, "date": [seen.date(day) for day in days.tolist()]}
         for name, counts in seen.series.items():
             table[name] = np.full(len(days), np.nan)
             table[name][seen.days] = counts

@@ -13,14 +13,14 @@ POOR_SCORE = 0.7  # what perfect levels score if the daily changes are all noise
 POOR_R2 = 0.9
 _WEEK = 7  # the shortest span to judge by, since a weekend alone looks like a fall
 _END_ERROR, _END_ERROR_OF_PEAK = 0.25, 0.05
-_WIDEST_INTERVAL = 10.0  # as a ratio of its ends
-_UNNOTICED = 0.1  # a rise in the misfit, as a share of it, that the counts' own noise could hide
+_WIDEST_INTERVAL = 4.0  # as a ratio of its ends: from half to double
+_UNNOTICED = 0.05  # a rise in the misfit, as a share of it, that the counts' own noise could hide
 
 
 def doubts(fit: Estimate, draws: Mapping[str, Array]) -> Iterator[str]:
     """Yield a warning for each thing that is wrong."""
     seen = fit.problem.observations
-    worst = min(seen.series.keys() & fit.r2.keys(), key=fit.r2.__getitem__)
+    worst = min((name for name in seen.series if name in fit.r2), key=fit.r2.__getitem__)
     if fit.score < POOR_SCORE or fit.r2[worst] < POOR_R2:
         advice = "Fit one wave with --from and --until"
         if seen.lead == "active" and fit.problem.lockdown is None:
@@ -78,10 +78,10 @@ def on_bounds(fit: Estimate) -> dict[str, str]:
 
 
 def undetermined(fit: Estimate, draws: Mapping[str, Array]) -> list[str]:
-    """Name the values that can double, the others adjusting, at no noticeable cost, or whose draws lie far apart."""
-    variances = np.diag(np.linalg.inv(fit.curvature + 1e-11 * np.eye(len(fit.point))))
-    cost_of_doubling = np.log(2) ** 2 / np.abs(variances)
-    flat = cost_of_doubling < max(_UNNOTICED * (1 - fit.score), 1e-9)
+    """Name the values that could be half or double: by the draws if there are any, or else by the score's curvature."""
+    variances = np.abs(np.diag(np.linalg.inv(fit.curvature + 1e-11 * np.eye(len(fit.point)))))
+    unnoticed = 1e-9 if draws else max(_UNNOTICED * (1 - fit.score), 1e-9)
+    flat = np.log(2) ** 2 / variances < unnoticed  # refits cannot move along a direction that is entirely flat
     wide = {name for name, column in draws.items() if np.divide(*interval(column)[::-1]) > _WIDEST_INTERVAL}
     loose = [name for name, is_flat in zip(fit.space.coordinates, flat, strict=True) if is_flat or name in wide]
     return [name for name in loose if name != "I"]  # doubling the first few cases only shifts the start by days

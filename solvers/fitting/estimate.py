@@ -137,7 +137,7 @@ def _with_lockdown_day(objective: Objective, finalists: Array) -> Estimate:
     starts = np.tile(finalists[0], (_LOCKDOWN_STARTS, 1))
     rates = [list(objective.space.coordinates).index(name) for name in ("beta", "beta_after")]
     starts[::2, rates] = finalists[0, rates[::-1]]  # transmission may also have risen
-    starts[:, position] = np.log(np.linspace(*np.exp([low[position], high[position]]), _LOCKDOWN_STARTS))
+    starts[:, position] = np.log(np.linspace(np.exp(low[position]), np.exp(high[position]), _LOCKDOWN_STARTS))
     best = _roughly(objective, np.vstack([finalists, starts]))[0]
     day, start = round(float(np.exp(best[position])), 6), np.delete(best, position)
     problems = [dataclasses.replace(objective.space.problem, lockdown=whole) for whole in (floor(day), ceil(day))]

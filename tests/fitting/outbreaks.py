@@ -1,11 +1,14 @@
-"""Synthetic outbreaks with known truth, stepped here without epiplan so that they can judge it."""
+"""Synthetic outbreaks with known truth, stepped by their own equations so that they can judge a fit or a plan."""
 
 import datetime as dt
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+import epiplan
 
 START = dt.date(2020, 3, 1)
 POPULATION = 5_000_000
@@ -63,13 +66,34 @@ class Outbreak:
         confirmed, recovered = np.cumsum(rows, axis=0).T
         return _dated(confirmed=confirmed, recovered=recovered)
 
-    def holds(self, plan: Any) -> bool:
-        """Say whether the true epidemic keeps under a plan's cap from its first release on, with half sheltering."""
-        share = self.eta * POPULATION / len(plan.days)
-        releases = {day: share * list(plan.days).count(day) for day in plan.days}
-        active, _ = self.states(max(plan.days) + 1500, releases)
-        return bool(active[min(plan.days) :].max() <= plan.cap)
+    def holds(self, days: list[int], cap: float) -> bool:
+        """Say whether the true epidemic keeps under a cap from the first release on, with half sheltering."""
+        share = self.eta * POPULATION / len(days)
+        active, _ = self.states(max(days) + 1500, {day: share * days.count(day) for day in days})
+        return bool(active[min(days) :].max() <= cap)
 
 
 def _dated(**columns: Any) -> pd.DataFrame:
     return pd.DataFrame({"date": pd.date_range(START, periods=len(columns["confirmed"])), **columns})
+
+
+def trial(seed: int, confidences: Sequence[float], *, past_peak: int = 10, **noise: float) -> dict[Any, bool | None]:
+    """Fit one noisy outbreak and plan for it. Say which plans hold on the truth, with None where there is no plan.
+
+    The key None is the nominal plan, and "eta" says whether the 95% interval of eta holds its true value.
+    """
+    rng = np.random.default_rng(seed)
+    truth = Outbreak.random(rng)
+    counts = truth.reported(truth.peak_day + past_peak, rng, **noise).drop(columns="recovered")
+    fit = epiplan.fit(counts, population=POPULATION, seed=seed, workers=1)
+    plans = {
+        level: epiplan.release(fit.scenario, method="bisect", confidence=level, draws=500, seed=seed)
+        for level in (None, *confidences)
+    }
+    low, high = fit.intervals["eta"]
+    shift = (fit.start - START).days
+    held = {
+        level: truth.holds([day + shift for day in plan.days], plan.cap) if plan.days else None
+        for level, plan in plans.items()
+    }
+    return {"eta": low <= truth.eta <= high, **held}

@@ -1,0 +1,190 @@
+"""Local workers, and a real Dask scheduler and workers on loopback."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+from fitting.outbreaks import POPULATION, Outbreak
+from parallel_jobs import die_in_a_worker, fail_on, slowly
+
+import epiplan
+from epiplan import parallel
+from epiplan.parallel import as_finished, run_all
+from epiplan.progress import listening
+
+ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+
+
+def until_a_worker_answers(work):
+    """Return answers of `slowly` up to the first from another process, however long that takes to start."""
+    answers = []
+    with contextlib.closing(as_finished(work, range(3000), label="Test", workers=2)) as finishing:
+        for _, answer in finishing:
+            answers.append(answer)
+            if answer[1] != os.getpid():
+                return answers
+    pytest.fail("no worker took an item")
+
+
+@pytest.fixture
+def regions():
+    rng = np.random.default_rng(0)
+    return pd.concat([Outbreak.random(rng).reported(70, rng).assign(region=name) for name in "ABC"])
+
+
+def test_workers_share_the_items_and_are_gone_afterwards():
+    *_, (_, worker) = until_a_worker_answers(partial(slowly, 0.02))
+    with pytest.raises(ProcessLookupError):
+        os.kill(worker, 0)
+
+
+def test_answers_come_in_order_with_progress():
+    messages = []
+    with listening(messages.append):
+        answers = run_all(partial(slowly, 0.02), range(60), label="Test", workers=3)
+    assert [item for item, _ in answers] == list(range(60))
+    assert messages == [f"Test: {count} of 60" for count in range(61)]
+
+
+@pytest.mark.parametrize(("items", "workers"), [([0], 8), ([0, 1], 1), ([], None)])
+def test_no_process_starts_for_one_item_or_one_worker(monkeypatch, items, workers):
+    started = []
+    monkeypatch.setattr(parallel, "_start_worker", lambda: started.append(True))
+    assert run_all(partial(slowly, 0.3), items, label="Test", workers=workers) == [(i, os.getpid()) for i in items]
+    assert not started
+
+
+def test_the_item_of_a_worker_that_dies_is_done_again(tmp_path):
+    answers = run_all(partial(die_in_a_worker, os.getpid(), tmp_path / "died"), range(2000), label="Test", workers=2)
+    assert (tmp_path / "died").exists()
+    assert answers == list(range(2000))
+
+
+def test_an_error_is_raised_as_it_is():
+    with pytest.raises(epiplan.InputError, match="item 50"):
+        run_all(partial(fail_on, 50), range(60), label="Test", workers=2)
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    script = """
+import time
+from epiplan.parallel import run_all
+print("started")
+def own(item):
+    time.sleep(0.05)
+    return -item
+print(sum(run_all(own, range(20), label="Own", workers=2)), run_all(time.sleep, [0.1] * 9, label="", workers=2)[0])
+"""
+    (tmp_path / "script.py").write_text(script)
+    done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, timeout=100)
+    assert (done.stdout, done.stderr) == ("started\n-190 None\n", "")
+
+
+def test_ctrl_c_does_not_wait_for_items_and_keeps_those_that_are_finished():
+    script = """
+import functools, os
+from epiplan.parallel import as_finished
+from parallel_jobs import hang_or_report
+work = functools.partial(hang_or_report, os.getpid())
+try:
+    for position, _ in as_finished(work, ["hang", "quick", "report"], label="Test", workers=2):
+        print(position)
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    done = subprocess.run([sys.executable, "-c", script], env=ENVIRONMENT, capture_output=True, text=True, timeout=100)
+    assert done.stdout == "1\ninterrupted\n"
+
+
+def test_local_workers_give_the_same_seeded_draws(regions, monkeypatch):
+    monkeypatch.setattr(parallel, "_PATIENCE", 0)
+    one, two = (epiplan.fit(regions, region="A", population=POPULATION, bootstrap=1200, workers=n) for n in (1, 2))
+    assert one.scenario == two.scenario
+
+
+@pytest.fixture
+def closed_port():
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield held.getsockname()[1]
+
+
+def test_a_scheduler_that_does_not_answer(closed_port, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(parallel, "_CONNECT_SECONDS", 0.3)
+    with pytest.raises(epiplan.InputError, match="cannot be reached"):
+        run_all(abs, [1], label="Test", scheduler=f"tcp://127.0.0.1:{closed_port}")
+
+
+@contextlib.contextmanager
+def cluster(workers):
+    """Run a scheduler here and each worker in a process of its own. Yield the scheduler and the processes."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "protocol": "tcp"}
+    with distributed.LocalCluster(
+        n_workers=0, scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False}, **options
+    ) as scheduler:
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            scheduler.scheduler_address,
+            "--host",
+            "127.0.0.1",
+        ]
+        command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        processes = [subprocess.Popen(command, env=ENVIRONMENT, stderr=subprocess.DEVNULL) for _ in range(workers)]
+        try:
+            if workers:
+                scheduler.wait_for_workers(workers, timeout=100)
+            yield scheduler, processes
+        finally:
+            for process in processes:
+                process.kill()
+                process.wait()
+
+
+def test_a_cluster_gives_the_same_results_and_survives_a_killed_worker(regions, tmp_path):
+    def bootstrap(**where):
+        return epiplan.fit(regions, region="A", population=POPULATION, **where).scenario
+
+    def batch(**where):
+        return epiplan.batch(regions, checkpoint=tmp_path / next(iter(where)), **where).regions
+
+    with cluster(workers=2) as (scheduler, (doomed, survivor)):
+        address, answers = scheduler.scheduler_address, {}
+        for position, (item, worker) in as_finished(partial(slowly, 0.1), range(20), label="Test", scheduler=address):
+            answers[position] = item
+            if worker == doomed.pid:
+                doomed.kill()
+        assert (doomed.wait(timeout=10), survivor.poll()) == (-signal.SIGKILL, None)
+        assert answers == {item: item for item in range(20)}
+        assert bootstrap(scheduler=address) == bootstrap(workers=1)
+        assert batch(scheduler=address) == batch(workers=1)
+        with pytest.raises(epiplan.InputError, match="item 1"):
+            run_all(partial(fail_on, 1), range(3), label="Test", scheduler=address)
+
+
+def test_a_cluster_with_no_workers_does_not_hang(monkeypatch):
+    monkeypatch.setattr(parallel, "_WORKER_SECONDS", 0.5)
+    with cluster(workers=0) as (scheduler, _), pytest.raises(epiplan.SolverError, match="no workers"):
+        run_all(time.sleep, [0], label="Test", scheduler=scheduler.scheduler_address)
+
+
+def test_a_scheduler_that_goes_away_does_not_hang():
+    with cluster(workers=0) as (scheduler, _):
+
+        def close_once_waiting(message):
+            if message.startswith("Waiting"):
+                scheduler.close()
+
+        with listening(close_once_waiting), pytest.raises(epiplan.SolverError, match="went away"):
+            run_all(time.sleep, [0], label="Test", scheduler=scheduler.scheduler_address)
