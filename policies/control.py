@@ -168,7 +168,7 @@ class ControlProblem:
     @property
     def names(self) -> frozenset[str]:
         """Every name that the costs, limits and budgets use."""
-        return frozenset().union(*(formula.names for _, formula in self._formulas()))
+        return frozenset().union(*(formula.names for _, formula in self.formulas()))
 
     def steps_in(self, days: float, key: str) -> int:
         """Return the number of steps in `days`, which must be whole. `key` is for the message."""
@@ -183,7 +183,8 @@ class ControlProblem:
         hold = self.inputs[name].hold
         return 1 if hold is None else min(self.steps, self.steps_in(hold, f"inputs.{name}.hold"))
 
-    def _formulas(self) -> list[tuple[str, Expression]]:
+    def formulas(self) -> list[tuple[str, Expression]]:
+        """Return each formula of the costs, limits and budgets, after its key."""
         found = [(key, getattr(self, key)) for key in ("running_cost", "final_cost", "peak_cost") if getattr(self, key)]
         for key in ("limits", "final_limits"):
             found += [(key, side) for limit in getattr(self, key) for side in (limit.value, limit.bound)]
@@ -228,7 +229,7 @@ class ControlProblem:
     def _check_formulas(self) -> None:
         if not (self.running_cost or self.final_cost or self.peak_cost):
             raise InputError("there is nothing to minimise. Give a running_cost, a final_cost or a peak_cost.")
-        for key, formula in self._formulas():
+        for key, formula in self.formulas():
             formula.check_names(key, {*self.model.states, *self.model.parameters, TIME})
             if key.startswith("final") and (named := sorted(formula.names & self.inputs.keys())):
                 raise InputError(f"{key} = {quote(formula.text)} names the input {named[0]}, which has no final value.")

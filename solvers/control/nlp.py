@@ -1,9 +1,13 @@
 """Call CasADi's nonlinear solvers quietly, and say truthfully how they ended."""
 
 import io
+import os
+import pickle
 import signal
+import sys
 import threading
-from collections.abc import Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -13,6 +17,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Plugin = Literal["ipopt", "fatrop"]
+
+# FATROP can loop for ever inside one iteration, out of reach of Ctrl-C, so it runs in a child process that can be
+# stopped. Forking, which hands the built solver over at no cost, is dependable only on Linux.
+FATROP_IS_USABLE = sys.platform == "linux" and casadi.has_nlpsol("fatrop")
+_FATROP_SECONDS = 5.0  # of processor time
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _REASONS = {
@@ -51,7 +60,6 @@ class Solver:
         CasADi's ``{"x": ..., "f": ..., "g": ..., "p": ...}``.
     plugin
         FATROP needs the variables and constraints in stage order, and that structure described in `options`.
-        It can corrupt memory when given a program of a single stage.
     settings, options
         Further settings of the plugin itself, and further options of ``nlpsol``.
     """
@@ -73,7 +81,7 @@ class Solver:
         else:
             own |= {"tolerance": tolerance, "tol_acceptable": tolerance}
         self.plugin = plugin
-        with _interruptible(at_once=True):
+        with _interruptible():
             every = {**_QUIET, **(options or {}), plugin: own | dict(settings or {})}
             self._solver = casadi.nlpsol("solver", plugin, dict(program), every)
 
@@ -88,39 +96,68 @@ class Solver:
         p: ArrayLike = (),
     ) -> Outcome:
         """Solve from `guess`. The point comes back clipped to its bounds, which the solvers overstep slightly."""
-        name = self.plugin.upper()
+        arguments = {"x0": guess, "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "p": np.asarray(p, dtype=float)}
         try:
-            # FATROP carries on after an interrupted evaluation, so it is left to finish.
-            with _interruptible(at_once=self.plugin == "ipopt"):
-                answer = self._solver(x0=guess, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg, p=np.asarray(p, dtype=float))
-        except RuntimeError as error:
-            reason = f"{name} broke down ({str(error).splitlines()[-1].rpartition(': ')[2]})"
+            return _in_child(lambda: self._call(arguments)) if self.plugin == "fatrop" else self._call(arguments)
+        except (RuntimeError, OSError) as error:
+            reason = f"{self.plugin.upper()} broke down ({str(error).splitlines()[-1].rpartition(': ')[2]})"
             return Outcome(np.asarray(guess, dtype=float), np.nan, False, False, reason, 0, np.empty(0))
+
+    def _call(self, arguments: Mapping[str, Any]) -> Outcome:
+        with _interruptible():
+            answer = self._solver(**arguments)
         stats = self._solver.stats()
         status = stats["return_status"]
         if self.plugin == "fatrop" and stats["success"]:
             status = "Solve_Succeeded"
-        point = np.clip(answer["x"].full().ravel(), lbx, ubx)
+        point = np.clip(answer["x"].full().ravel(), arguments["lbx"], arguments["ubx"])
         return Outcome(
             x=point,
             objective=float(answer["f"]),
             converged=status == "Solve_Succeeded" and bool(np.isfinite(point).all()),
             infeasible=status == "Infeasible_Problem_Detected",
-            reason=f"{name} {_REASONS.get(status, f'stopped with status {status}')}",
+            reason=f"{self.plugin.upper()} {_REASONS.get(status, f'stopped with status {status}')}",
             iterations=stats.get("iter_count", 0),
             multipliers=answer["lam_g"].full().ravel(),
         )
 
 
+def _in_child(work: Callable[[], Outcome]) -> Outcome:
+    reading, writing = os.pipe()
+    with open(reading, "rb") as inbox, open(writing, "wb") as outbox:
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # the child needs no other thread
+            child = os.fork()
+        if child == 0:
+            try:
+                signal.signal(signal.SIGINT, signal.SIG_DFL)
+                for timer, alarm, seconds in (
+                    (signal.ITIMER_PROF, signal.SIGPROF, _FATROP_SECONDS),
+                    (signal.ITIMER_REAL, signal.SIGALRM, 10 * _FATROP_SECONDS),
+                ):
+                    signal.signal(alarm, signal.SIG_DFL)
+                    signal.setitimer(timer, seconds)
+                pickle.dump(work(), outbox)
+                outbox.flush()
+            finally:
+                os._exit(0)
+        try:
+            outbox.close()
+            return pickle.load(inbox)
+        except (EOFError, pickle.UnpicklingError):
+            raise RuntimeError("it gave no answer") from None
+        finally:
+            os.kill(child, signal.SIGKILL)
+            os.waitpid(child, 0)
+
+
 @contextmanager
-def _interruptible(*, at_once: bool) -> Iterator[None]:
+def _interruptible() -> Iterator[None]:
     """Raise KeyboardInterrupt after a Ctrl-C, which CasADi would turn into a warning and a failed solve."""
     pressed = []
 
     def note(*_: object) -> None:
         pressed.append(True)
-        if at_once:
-            raise KeyboardInterrupt
+        raise KeyboardInterrupt
 
     in_main_thread = threading.current_thread() is threading.main_thread()
     if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:

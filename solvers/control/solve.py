@@ -1,59 +1,127 @@
 """Solve a control problem, and check the answer."""
 
+import dataclasses
 import time
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from epiplan.models.simulation import run
-from epiplan.output.content import Content
-from epiplan.output.result import Result
+from epiplan.checks import check_number
+from epiplan.errors import InputError
+from epiplan.models.uncertainty import Uncertainty
 from epiplan.policies.control import ControlProblem
-from epiplan.solvers.control.dynamics import Array, Dynamics
-from epiplan.solvers.control.search import Search
-from epiplan.solvers.control.shooting import Goal, Window
+from epiplan.progress import announce
+from epiplan.solvers.control.checking import coarseness, finer
+from epiplan.solvers.control.dynamics import Dynamics
+from epiplan.solvers.control.planning import Finding, Planner
+from epiplan.solvers.control.result import ControlPlan, RobustPlan
+from epiplan.solvers.control.robust import plan_for_draws, validate
+
+DEFAULT_SECONDS = 300.0
+MAX_DRAWS = 50_000
+_LEAST_FRESH_DRAWS = 2000
 
 
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class ControlPlan(Result):
-    """`inputs` has each input's value in each step."""
+def solve_control(
+    problem: ControlProblem,
+    *,
+    starts: int = 1,
+    uncertainty: Uncertainty | None = None,
+    draws: int = 200,
+    seed: int = 0,
+    time_limit: float | None = None,
+) -> ControlPlan:
+    """Find a locally optimal plan by multiple shooting, and check it by simulation.
 
-    objective: float | None = None
-    inputs: dict[str, Array] = field(default_factory=dict)
-    reason: str = ""
-    _table: dict[str, Any] = field(default_factory=dict)
-
-    @property
-    def summary(self) -> str:
-        return f"No plan: {self.reason}." if self.objective is None else f"A local optimum costs {self.objective:g}."
-
-    def _facts(self) -> dict[str, Any]:
-        return {"objective": self.objective, "inputs": self.inputs, "reason": self.reason}
-
-    def _content(self) -> Content:
-        return Content(details={"trajectory": self._table})
-
-
-def solve_control(problem: ControlProblem) -> ControlPlan:
-    """Return a locally optimal plan."""
+    Parameters
+    ----------
+    problem
+        What to solve.
+    starts
+        First guesses to try. The first is the best constant plan, and the others are random.
+    uncertainty, draws
+        Keep the limits in this many draws of the uncertain values as well, and validate the plan on fresh ones.
+    seed
+        Seed of the random starts and the draws.
+    time_limit
+        Seconds after which to give up, 300 by default.
+    """
+    began, deadline = time.perf_counter(), deadline_after(time_limit)
+    for_starts, for_draws = random_streams(seed)
     dynamics = Dynamics(problem)
-    previous = np.array([given.initial for given in problem.inputs.values()], dtype=float)
-    window = Window(steps=problem.steps, previous=previous)
-    search = Search(dynamics, Goal(), steps=problem.steps, deadline=time.monotonic() + 120)
-    found = search.improve(window, search.guesses(window)[0])
-    if found.plan is None:
-        return ControlPlan(status="unknown", reason=found.reason)
-    plan = found.plan
-    inputs = dict(zip(problem.inputs, plan.T, strict=True))
-    checked = run(
-        dynamics.model,
-        problem.horizon,
-        step=problem.step,
-        scheme=problem.scheme,
-        policy=lambda step, _: dict(zip(inputs, plan[step], strict=True)),
-    )
-    course = dynamics.course(checked.times, checked.states, plan)
-    table = {name: column for name, column in checked.columns().items() if name[0] != "_"}
-    table |= {name: course.values[name] for name in inputs}
-    return ControlPlan(status="optimal", objective=float(course.cost), inputs=inputs, reason=found.reason, _table=table)
+    if uncertainty is not None:
+        _check_uncertainty(dynamics, uncertainty, draws)
+    announce("Solving")
+    nominal = Planner(dynamics, deadline).plan(starts, for_starts)
+    if uncertainty is None:
+        return dataclasses.replace(checked_plan(dynamics, nominal), seconds=time.perf_counter() - began)
+    fields = _robust_fields(dynamics, nominal, uncertainty, int(draws), for_draws, deadline)
+    return RobustPlan(**fields, seconds=time.perf_counter() - began)
+
+
+def deadline_after(time_limit: float | None) -> float:
+    seconds = DEFAULT_SECONDS if time_limit is None else time_limit
+    check_number("time_limit", seconds, above=0, most=1e9)
+    return time.monotonic() + seconds
+
+
+def random_streams(seed: int) -> list[np.random.Generator]:
+    """Return one generator for the starts and one for the draws, so that more starts do not change the draws."""
+    check_number("seed", seed, least=0, whole=True)
+    return np.random.default_rng(int(seed)).spawn(2)
+
+
+def checked_plan(dynamics: Dynamics, finding: Finding) -> ControlPlan:
+    return ControlPlan(**_fields(dynamics, finding))
+
+
+def _fields(dynamics: Dynamics, finding: Finding) -> dict[str, Any]:
+    attempt = finding.attempt
+    fields: dict[str, Any] = {"status": finding.status, "problem": dynamics.problem, "optima": finding.optima}
+    fields |= {"reason": attempt.reason, "solver": attempt.solver, "iterations": attempt.iterations}
+    if finding.status == "infeasible":
+        closest = max(attempt.courses, key=lambda course: course.miss())
+        fields |= {"_closest": closest, "reason": f"{attempt.reason} on the plan that misses the limits least"}
+    elif finding.status == "optimal":
+        attempt.courses[0].check_sound()
+        course = dynamics.simulate(attempt.plan)
+        fine = finer(course)
+        fields |= {"_course": course, "_fine": fine, "warnings": coarseness(course, fine)}
+    return fields
+
+
+def _check_uncertainty(dynamics: Dynamics, uncertainty: Uncertainty, draws: int) -> None:
+    problem = dynamics.problem
+    check_number("draws", draws, least=1, most=MAX_DRAWS, whole=True)
+    if not uncertainty:
+        raise InputError(f"draws = {draws} needs an [uncertainty] table, with ranges or with the draws of a fit.")
+    if not dynamics.rules:
+        raise InputError(f"draws = {draws} asks for limits that hold in every draw, but the problem has none.")
+    uncertainty.check_against(problem.model)
+    for name in (*uncertainty.distributions, *uncertainty.draws):
+        if name in problem.inputs:
+            raise InputError(f"uncertainty.{name} cannot be uncertain: it is an input, which the plan sets.")
+
+
+def _robust_fields(
+    dynamics: Dynamics,
+    nominal: Finding,
+    uncertainty: Uncertainty,
+    draws: int,
+    rng: np.random.Generator,
+    deadline: float,
+) -> dict[str, Any]:
+    from epiplan.solvers.release.confidence import wilson_interval
+
+    model, count = dynamics.problem.model, max(draws, _LEAST_FRESH_DRAWS)
+    chosen_on, fresh = uncertainty.sample(model, rng, draws), uncertainty.sample(model, rng, count)
+    finding = plan_for_draws(dynamics, nominal, chosen_on, deadline)
+    fields = _fields(dynamics, finding) | {"draws": draws, "fresh_draws": count, "optima": nominal.optima}
+    if nominal.status == "optimal":
+        fields["nominal_objective"] = nominal.attempt.cost
+        fields["nominal_held"] = validate(dynamics, nominal.attempt.plan, fresh).held
+    if finding.status == "optimal":
+        validation = validate(dynamics, finding.attempt.plan, fresh)
+        fields |= vars(validation) | {"held_interval": wilson_interval(validation.held, count)}
+        fields["_binding"] = finding.attempt.courses[1:]
+    return fields

@@ -109,7 +109,6 @@ class Stages:
         blocks, slopes = self._each([block, casadi.densify(slope)], x, p, *extra)
         last_block, last_slope = self._last(list(casadi.hessian(self.final_cost, self.state)), x, p)
         whole = casadi.diagcat(self._diagonal(blocks, block), lam_f * last_block)
-        # FATROP's interface adds the links' part of the gradient back in itself, with the opposite sign.
         gradient = casadi.vertcat(casadi.vec(slopes), lam_f * casadi.densify(last_slope)) + self._links.T @ lam_g
         outputs = [gradient, whole] if plugin == "fatrop" else [casadi.triu(whole)]
         return Function("nlp_hess_l", [x, p, lam_f, lam_g], outputs)

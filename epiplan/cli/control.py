@@ -1,0 +1,44 @@
+"""The command for general optimal control problems."""
+
+from typing import Annotated
+
+import typer
+
+import epiplan
+from epiplan.checks import quote
+from epiplan.cli.app import ScenarioArgument, Seed, command
+from epiplan.errors import InputError
+
+
+@command("epiplan control least-lockdown --replan 7 --plant beta=0.33")
+def control(
+    scenario: ScenarioArgument,
+    starts: Annotated[int, typer.Option(help="First guesses to try.")] = 1,
+    draws: Annotated[int | None, typer.Option(help="Keep the limits in this many draws from [uncertainty].")] = None,
+    replan: Annotated[float | None, typer.Option(metavar="DAYS", help="Plan again this often.")] = None,
+    lookahead: Annotated[float | None, typer.Option(metavar="DAYS", help="How far each re-plan looks.")] = None,
+    plant: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="A true value that the planner has wrong.")
+    ] = None,
+    seed: Seed = 0,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Give up after this long.")] = None,
+) -> "epiplan.Result":
+    """Find the best inputs over time, under limits and budgets."""
+    return epiplan.control(
+        scenario,
+        starts=starts,
+        draws=draws,
+        replan=replan,
+        lookahead=lookahead,
+        plant=dict(map(_assignment, plant)) if plant else None,
+        seed=seed,
+        time_limit=time_limit,
+    )
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise InputError(f"--plant {quote(text)} must be NAME=VALUE, as in beta=0.6.") from None

@@ -1,0 +1,232 @@
+"""Receding-horizon control: plan again every few days from the state of a plant that the planner's model gets wrong."""
+
+import dataclasses
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epiplan.checks import check_choice, check_number
+from epiplan.errors import InputError
+from epiplan.models.kernels import evaluate
+from epiplan.models.model import Values
+from epiplan.models.uncertainty import Array
+from epiplan.output.content import Content, records
+from epiplan.output.result import Result
+from epiplan.output.text import listing, number, plural
+from epiplan.policies.control import ControlProblem
+from epiplan.progress import announce
+from epiplan.solvers.control import views
+from epiplan.solvers.control.checking import misses_in_words, readings
+from epiplan.solvers.control.dynamics import COST, Course, Dynamics
+from epiplan.solvers.control.layout import Goal, Layout
+from epiplan.solvers.control.planning import Planner
+from epiplan.solvers.control.result import ControlPlan
+from epiplan.solvers.control.search import OUT_OF_TIME, Search, is_sound
+from epiplan.solvers.control.shooting import Window
+from epiplan.solvers.control.solve import checked_plan, deadline_after, random_streams
+
+MAX_REPLANS = 2000
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class RecedingRun(Result):
+    """The plant under re-planning, beside the same plant under the plan made on day 0.
+
+    Attributes
+    ----------
+    objective, inputs, limits, worst_violation
+        What re-planning leads to on the plant.
+    open_loop
+        The same four for the first plan, followed to the end.
+    planned
+        That first plan, as the planner's model foresaw it.
+    replans, failed_replans
+        How often the solver was called, and the days on which it failed and the earlier plan was kept.
+    """
+
+    replan: float
+    plant: Mapping[str, float]
+    planned: ControlPlan
+    replans: int
+    failed_replans: list[float]
+    _closed: Course
+    _open: Course
+
+    @property
+    def objective(self) -> float:
+        return float(self._closed.cost)
+
+    @property
+    def inputs(self) -> dict[str, Array]:
+        return views.inputs_by_name(self._closed)
+
+    @property
+    def limits(self) -> list[dict[str, Any]]:
+        return _outcome(self._closed)["limits"]
+
+    @property
+    def worst_violation(self) -> float:
+        return float(self._closed.miss())
+
+    @property
+    def open_loop(self) -> dict[str, Any]:
+        return _outcome(self._open)
+
+    @property
+    def summary(self) -> str:
+        def fate(course: Course) -> str:
+            limits = f", and {misses_in_words(course) or 'every limit holds'}" if course.dynamics.rules else ""
+            return f"costs {number(course.cost)}{limits}."
+
+        every = plural(self.replan, "day")
+        return f"Re-planning every {every} {fate(self._closed)} Keeping to the first plan {fate(self._open)}"
+
+    def _facts(self) -> dict[str, Any]:
+        keys = ("replan", "plant", "replans", "failed_replans", "open_loop")
+        return _outcome(self._closed) | {key: getattr(self, key) for key in keys} | {"planned": self.planned.to_dict()}
+
+    def _content(self) -> Content:
+        courses = {"Re-planned": self._closed, "Open loop": self._open}
+        rows = [
+            {"policy": name, "cost": course.cost} | {each.limit: each.value for each in readings(course)}
+            for name, course in courses.items()
+        ]
+        differences = listing([f"{name} = {value:g}" for name, value in self.plant.items()])
+        plant = f"The plant has {differences}." if self.plant else "The plant is the planner's own model."
+        return Content(
+            tables={
+                "outcomes": records(rows),
+                "schedule": views.schedule({"": self._closed, "_open_loop": self._open}),
+            },
+            details={"trajectory": views.trajectory(self._closed), "open_loop": views.trajectory(self._open)},
+            charts={"plan": views.chart("Re-planning against the first plan, on the plant", courses)},
+            notes=[f"{plant} The planner expected a cost of {number(self.planned.objective or 0)}."],
+            assumptions=[
+                *views.assumptions(self._closed),
+                "At each re-plan the planner sees every state exactly, and keeps its own parameters.",
+            ],
+        )
+
+
+def _outcome(course: Course) -> dict[str, Any]:
+    facts = {"objective": float(course.cost), "worst_violation": float(course.miss())}
+    return facts | {"limits": [each.facts() for each in readings(course)], "inputs": views.inputs_by_name(course)}
+
+
+def recede(
+    problem: ControlProblem,
+    replan: float,
+    *,
+    plant: Mapping[str, float] | None = None,
+    lookahead: float | None = None,
+    starts: int = 1,
+    seed: int = 0,
+    time_limit: float | None = None,
+) -> RecedingRun | ControlPlan:
+    """Plan every `replan` days, `lookahead` days ahead or to the horizon, and follow each plan until the next.
+
+    `plant` holds the true parameters and initial values, where they differ from the model's. If not even the first plan
+    can be made, that result is returned.
+    """
+    began, deadline, plant = time.perf_counter(), deadline_after(time_limit), dict(plant or {})
+    _check_plant(problem, plant)
+    every = problem.steps_in(replan, "replan")
+    ahead = problem.steps if lookahead is None else problem.steps_in(lookahead, "lookahead")
+    check_number("replan", replan, most=min(problem.horizon, lookahead or problem.horizon))
+    check_number("the number of re-plans, horizon / replan,", problem.steps // every, most=MAX_REPLANS)
+
+    dynamics = Dynamics(problem)
+    planner = Planner(dynamics, deadline)
+    first = planner.plan(starts, random_streams(seed)[0])
+    planned = checked_plan(dynamics, first)
+    if first.status != "optimal":
+        return planned
+    unit = abs(first.attempt.cost) if abs(first.attempt.cost) > planner.unit / 1e6 else planner.unit
+    controller = _Controller(dynamics, first.attempt.plan, min(unit, planner.unit), every, ahead, deadline)
+    try:
+        closed = dynamics.simulate(controller.decide, plant)
+    except TimeoutError:
+        return ControlPlan(status="unknown", problem=problem, reason=OUT_OF_TIME)
+    warnings = planned.warnings
+    if failed := controller.failed:
+        warnings += (f"{plural(len(failed), 're-plan')} failed, first on day {failed[0]:g}. The last plan was kept.",)
+    return RecedingRun(
+        seconds=time.perf_counter() - began,
+        warnings=warnings,
+        replan=replan,
+        plant=plant,
+        planned=planned,
+        replans=controller.replans,
+        failed_replans=failed,
+        _closed=closed,
+        _open=dynamics.simulate(first.attempt.plan, plant),
+    )
+
+
+def _check_plant(problem: ControlProblem, plant: Mapping[str, float]) -> None:
+    for name, value in plant.items():
+        check_choice("a key of plant", name, (*problem.model.parameters, *problem.model.states))
+        problem.model.check_value(name, value, f"plant.{name}")
+        if name in problem.inputs:
+            raise InputError(f"plant.{name} = {value:g} cannot be set: it is an input, which the plan sets.")
+
+
+class _Controller:
+    """Keeps a plan for the whole horizon, and rewrites the part ahead at each re-plan, starting from what is there.
+
+    The plant may already be past a limit, so limits on the epidemic are soft: breaking them is heavily penalised.
+    """
+
+    def __init__(self, dynamics: Dynamics, plan: Array, unit: float, every: int, ahead: int, deadline: float) -> None:
+        self.dynamics, self.problem, self.plan, self.unit = dynamics, dynamics.problem, plan.copy(), unit
+        self.every, self.ahead = every, min(ahead, len(plan))
+        goal = Goal(kind="penalty", soft=tuple(filter(dynamics.depends_on_epidemic, dynamics.rules)))
+        self.search = Search(Layout(dynamics, goal, steps=self.ahead, aligned=every), deadline, warm=True)
+        self.replans, self.failed, self.peak = 0, list[float](), -np.inf
+        self.known = dynamics.ordinary  # for the parameters that the planner believes in at each step
+
+    def decide(self, step: int, state: Values) -> Array:
+        if step % self.every == 0:
+            self._replan(step, state)
+        if self.problem.peak_cost:
+            values = {name: curve[step] for name, curve in self.known.values.items()} | dict(state)
+            values |= dict(zip(self.problem.inputs, self.plan[step], strict=True))
+            self.peak = max(self.peak, evaluate(self.problem.peak_cost, values))
+        return self.plan[step]
+
+    def _replan(self, step: int, state: Values) -> None:
+        announce(f"Re-planning on day {step * self.problem.step:g} of {self.problem.horizon:g}")
+        window = self._window(step, state)
+        guess = self.search.trial(window, self.plan[step : step + window.steps])
+        found = self.search.improve(window, guess, self.unit) if is_sound(guess) else None
+        if not found and time.monotonic() > self.search.deadline:
+            raise TimeoutError
+        self.replans += 1
+        if found:
+            self.plan[step : step + window.steps] = found.plan
+            if window.steps < len(self.plan) - step:  # so that keeping this plan never breaks a hold or a pace
+                self.plan[step + window.steps :] = found.plan[-1]
+        else:
+            self.failed.append(round(step * self.problem.step, 9))
+
+    def _window(self, step: int, state: Values) -> Window:
+        left = len(self.plan) - step
+        steps = min(self.ahead, left)
+        # A window that stops short of the horizon may spend only its share of what is left of each budget.
+        spent = {
+            name: budget.max - (budget.max - state[name]) * steps / left
+            for name, budget in self.dynamics.totals.items()
+        }
+        window = Window.whole(self.problem)
+        return dataclasses.replace(
+            window,
+            steps=steps,
+            first=step,
+            state={**state, **spent, COST: 0.0},
+            previous=self.plan[step - 1] if step else window.previous,
+            peak=self.peak,
+            final=steps == left,
+        )
