@@ -26,7 +26,7 @@ from epiplan.solvers.release.relaxation import add_epidemic
 from epiplan.solvers.release.search import Searcher
 from epiplan.solvers.release.stages import Stages, Window
 
-_RADIUS = 20  # days either side of the relaxation's schedule
+_RADIUS = 30  # days either side of the relaxation's schedule
 _CHEAP_BOX = 3_000_000  # steps; a box that takes fewer costs less than a round of HiGHS, so the next one is wider
 _FIRST_SPAN = 200  # days offered to the relaxation while no safe schedule is known; doubled whenever they are too few
 
@@ -37,6 +37,9 @@ HIGHS_OPTIONS = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
+    # The trees are small and each LP is large, so strong branching and cuts below the root cost more than they save.
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
     # Presolve has been known to call feasible models infeasible, and every proof here ends on that answer.
     "presolve": "off",
 }

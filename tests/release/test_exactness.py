@@ -1,0 +1,131 @@
+"""The methods against a brute force that shares no code with them."""
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from brute_force import Epidemic, random_scenario
+from pyomo.contrib.solver.solvers.highs import Highs
+
+import epiplan
+from epiplan.policies.release.baseline import Baseline
+from epiplan.scenario.release import read_release
+from epiplan.solvers.release import milp, search, solve
+from epiplan.solvers.release.stages import Stages
+
+
+def assert_best(plan, best):
+    if best is None:
+        assert (plan.status, plan.days) == ("infeasible", None)
+    else:
+        assert plan.status == "optimal"
+        assert plan.objective == plan.bound == pytest.approx(best)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_methods_match_brute_force(seed):
+    scenario = random_scenario(seed, rules=seed >= 12)
+    epidemic = Epidemic(scenario)
+    best = epidemic.best()
+    for method in ("search", "milp"):
+        assert_best(epiplan.release(scenario, method=method), best)
+    greedy = epiplan.release(scenario, method="bisect")
+    assert greedy.peak == pytest.approx(epidemic.peak)
+    assert greedy.status != "optimal"
+    if greedy.days:
+        assert greedy.objective >= best - 1e-9
+        assert epidemic.safe(np.array(greedy.days)[:, None]).all()
+        assert (epidemic.allowed().T == greedy.days).all(axis=1).any()
+    else:
+        assert greedy.status == "unknown" or best is None
+
+
+def test_the_random_family_has_hard_and_impossible_cases():
+    scenarios = [random_scenario(seed, rules=True) for seed in range(12, 60)]
+    pairs = [[solve.find_plan(read_release(epiplan.load(s)), m, np.inf) for m in ("bisect", "auto")] for s in scenarios]
+    assert sum(best.status == "infeasible" for _, best in pairs) >= 3
+    assert sum(greedy.objective != best.objective for greedy, best in pairs) >= 10
+
+
+@pytest.mark.parametrize("seed", [101, 102, 103, 104, 105, 106, 107, 108])
+def test_milp_needs_neither_a_start_nor_a_wide_box(seed, monkeypatch):
+    monkeypatch.setattr(solve, "best_greedy", lambda *_: None)
+    monkeypatch.setattr(milp, "_RADIUS", 4)
+    scenario = random_scenario(seed, rules=True)
+    assert_best(epiplan.release(scenario, method="milp"), Epidemic(scenario).best())
+
+
+@pytest.mark.parametrize("seed", range(200, 230))
+def test_search_stays_exact_when_it_must_split_its_work(seed, monkeypatch):
+    monkeypatch.setattr(search, "_BEAMS", (4,))
+    monkeypatch.setattr(search, "_CHUNK", 64)
+    monkeypatch.setattr(solve, "best_greedy", lambda *_: None)
+    scenario = random_scenario(seed, rules=True)
+    assert_best(epiplan.release(scenario, method="search"), Epidemic(scenario).best())
+
+
+@pytest.mark.parametrize("seed", range(300, 320))
+def test_relaxation_and_bounds_admit_every_safe_schedule(seed):
+    scenario = random_scenario(seed, rules=True)
+    epidemic = Epidemic(scenario)
+    allowed = epidemic.allowed()
+    safe = allowed[:, epidemic.safe(allowed)].T
+    problem = read_release(epiplan.load(scenario))
+    stages = Stages(Baseline(problem), interchangeable=False)
+    first = stages.first_possible_day()
+    if not len(safe):
+        assert epiplan.release(scenario).status == "infeasible"
+        return
+    costs = np.array([problem.cost(days) for days in safe])
+    windows, least = stages.narrowed(first, np.median(costs), scenario["release"]["latest"])
+    cheap = safe[costs <= np.median(costs)]
+    assert least <= costs.min() + 1e-9
+    assert np.all((np.array(windows)[:, 0] <= cheap) & (cheap <= np.array(windows)[:, 1]))
+
+    model, solver = milp.formulate(stages, windows).model, Highs()
+    for days in (safe[costs.argmin()], cheap[0], cheap[-1]):  # the extremes are the likeliest to be cut off
+        for (name, day), released in model.released.items():
+            released.setlb(value := int(day >= days["abc".index(name)]))
+            released.setub(value)
+        solver.solve(model)
+        assert pyo.value(model.objective) == pytest.approx(problem.cost(days))
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_callers_constraints_are_honoured(seed):
+    scenario = random_scenario(seed, rules=False)
+    free = epiplan.release(scenario).days
+    apart = free[1] - free[0] + 6
+
+    def spread(model):
+        model.spread = pyo.Constraint(expr=model.day["b"] - model.day["a"] >= apart)
+        model.not_then = pyo.Constraint(expr=model.release["a", free[0]] == 0)
+
+    best = Epidemic(scenario).best(lambda a, b, *_: (b - a >= apart) & (a != free[0]))
+    assert_best(epiplan.release(scenario, constraints=spread), best)
+
+
+def test_callers_may_bring_their_own_variables():
+    scenario = random_scenario(1, rules=False)
+    odd = 1 - epiplan.release(scenario).days[0] % 2
+
+    def other_parity(model):
+        model.half = pyo.Var(domain=pyo.NonNegativeIntegers)
+        model.parity = pyo.Constraint(expr=model.day["a"] == 2 * model.half + odd)
+
+    assert_best(
+        epiplan.release(scenario, constraints=other_parity), Epidemic(scenario).best(lambda a, *_: a % 2 == odd)
+    )
+
+
+def test_a_fixed_indicator_is_a_constraint():
+    scenario = random_scenario(2, rules=False)
+    day = epiplan.release(scenario).days[0] + 3
+    plan = epiplan.release(scenario, constraints=lambda model: model.released["a", day].fix(0))
+    assert_best(plan, Epidemic(scenario).best(lambda a, *_: a > day))
+
+
+def test_highs_knows_every_option():
+    highs = highspy.Highs()
+    for name, value in milp.HIGHS_OPTIONS.items():
+        assert highs.setOptionValue(name, value) == highspy.HighsStatus.kOk, name
