@@ -34,4 +34,7 @@ def means_total(name: str) -> bool:
 
 def distinct(cells: Cells) -> tuple[NDArray[np.intp], Cells]:
     """Return each cell's position among the distinct values, and those values, so that each is interpreted once."""
-    return pd.factorize(cells, use_na_sentinel=False)
+    positions, values = pd.factorize(cells)
+    if (missing := positions < 0).any():
+        return np.where(missing, len(values), positions), np.append(values, np.array([""], object))
+    return positions, values

@@ -1,7 +1,10 @@
 """Reduce a region's records to one row a date: settle repeats, add up its parts, and join the files."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from epiplan.casefiles.anomalies import find_anomalies
 from epiplan.casefiles.dataset import KEYS, Dataset
@@ -12,6 +15,8 @@ from epiplan.casefiles.series import CaseSeries
 from epiplan.checks import located, quote
 from epiplan.errors import InputError
 from epiplan.output.text import listing, plural
+
+STRAY_DAYS = 120
 
 
 def series_of(dataset: Dataset, region: Region) -> CaseSeries:
@@ -27,6 +32,20 @@ def series_of(dataset: Dataset, region: Region) -> CaseSeries:
         notes=tuple(dict.fromkeys(combination.notes)),
         warnings=tuple(dict.fromkeys(combination.warnings)),
     )
+
+
+def _gaps(counts: pd.DataFrame) -> NDArray[np.float64]:
+    return np.diff(counts.index.to_numpy()) / np.timedelta64(1, "D")
+
+
+def _doubts(counts: pd.DataFrame) -> Iterator[str]:
+    for measure in ("recovered", "active"):
+        if measure in counts and not counts[measure].any():
+            yield f"The {measure} count is 0 throughout, which usually means it was not reported."
+    gaps = _gaps(counts)
+    for end in (0, -1) if len(gaps) > 2 else ():
+        if gaps[end] > max(STRAY_DAYS, 10 * np.median(gaps)):
+            yield f"The date {counts.index[end].date()} is {gaps[end]:,.0f} days from the others, so it may be a typo."
 
 
 class _Combination:
@@ -58,9 +77,7 @@ class _Combination:
             self.notes.append(f"Added up the {len(self.parts):,} places listed within {self.region.name}.")
         elif len(self.dataset.places.paths[self.parts[0]]) > self.region.depth:
             self.notes.append(f"The only place listed is {self.dataset.places.name_of(self.parts[0])}.")
-        for measure in ("recovered", "active"):
-            if measure in counts and not counts[measure].any():
-                self.warnings.append(f"The {measure} count is 0 throughout, which usually means it was not reported.")
+        self.warnings += _doubts(counts)
         return counts[[measure for measure in MEASURES if measure in counts]]
 
     def _without_double_counting(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -133,7 +150,7 @@ class _Combination:
             daily = counts.pop(role)
             counts[measure] = daily.cumsum()
             self.notes.append("Added up the daily counts from the first date on, to give running totals.")
-            gaps = counts.index.diff().days[1:].to_numpy()
+            gaps = _gaps(counts)
             if (skipped := int((gaps - 1).sum())) and np.median(gaps) == 1:
                 self.notes.append(f"The daily counts skip {plural(skipped, 'day')}, which add nothing to the totals.")
             if (blank := daily.index[daily.isna() & daily.ffill().notna() & daily.bfill().notna()]).size:

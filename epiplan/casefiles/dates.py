@@ -39,7 +39,9 @@ _MONTHS = {
     for length in range(3, len(name) + 1)
     if name[:length] != "jui"
 }
-_TIME = re.compile(r"(?:t|,? (?:at )?)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?[a-z]{0,4} ?(?:[-+][\d:]+)?$")
+_TIME = re.compile(
+    r"(?:t|,? (?:at )?)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)? ?([ap]m)? ?[a-z]{0,4} ?(?:[-+][\d:]+)?( \d{4})?$"
+)
 _YEAR_FIRST = re.compile(r"x?(\d{4})(?:[-/._ 年년] ?(\d\d?)[-/._ 月월] ?(\d\d?)[.日일]?|(\d\d)(\d\d))")
 _YEAR_LAST = re.compile(r"x?(\d\d?)([-/._ ]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")  # R puts an X before a header's digit
 # 20200331 after a spreadsheet has taken it for a number: 20,200,331 or 2.0200331e+07.
@@ -89,7 +91,7 @@ def date_in_name(name: str) -> str:
 def _read(cell: Any, serials: bool = True) -> dt.datetime | _Open | None:
     if isinstance(cell, dt.date):
         return _moment(*cell.timetuple()[:6])
-    spelling = text(cell).lower()
+    spelling = text(cell).lower().rstrip("*\u2020\u2021")
     if len(spelling) > 60:
         return None
     if re.fullmatch(r"\d{5}(\.\d+)?|\d{10}|\d{13}", spelling):
@@ -97,7 +99,7 @@ def _read(cell: Any, serials: bool = True) -> dt.datetime | _Open | None:
     clock = (0, 0, 0)
     if time := _TIME.search(spelling):
         hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
-        spelling, clock = spelling[: time.start()], (min(hour, 23), int(time[2]), int(time[3] or 0))
+        spelling, clock = spelling[: time.start()] + (time[5] or ""), (min(hour, 23), int(time[2]), int(time[3] or 0))
     spelling = _WEEKDAY.sub("", spelling)
     if match := _AS_A_NUMBER.fullmatch(spelling):
         spelling = "".join(filter(None, match.groups())).ljust(8, "0")

@@ -6,7 +6,7 @@ import io
 import re
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, count, islice
 
 from epiplan.casefiles.limits import check_size
 from epiplan.casefiles.tables import HEAD_ROWS, Row, Table, find_header
@@ -23,6 +23,7 @@ CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "gb1803
 _WESTERN = re.compile(r"(?:[\x00-\x7f]|[À-ÿŒœ\xa0°\u2013\u2014\u2018\u2019\u201c\u201d†‡©]{1,2}(?![À-ÿ]))*+")
 _SEPARATORS = ",;\t| "
 _LONGEST_LINE = 200_000
+_BATCH = 500
 _END = "\x1eend"
 
 
@@ -36,21 +37,22 @@ codecs.register_error("epiplan-stray-bytes", _as_windows_text)
 
 
 def read_delimited(label: str, raw: bytes, named: Collection[str]) -> Table:
-    check_size(max(raw.count(b"\n"), raw.count(b"\r")), "rows")
+    _check_lines(raw)
     encoding = _encoding(raw)
-    lines = _lines(io.TextIOWrapper(io.BytesIO(raw), encoding, errors="epiplan-stray-bytes", newline=""))
+    lines = io.TextIOWrapper(io.BytesIO(raw), encoding, errors="epiplan-stray-bytes", newline="")
     head = list(islice(lines, HEAD_ROWS))
     if len(re.findall(r"[\x00-\x08\x0e-\x19]", start := "".join(head)[:4096])) > 10 + len(start) // 50:
         raise InputError("is not a text file or an xlsx workbook.")
     separator = max(_SEPARATORS, key=lambda separator: _fitness(head, separator, named))
-    return Table(label, _rows(chain(head, lines), separator), named, None if encoding.startswith("utf") else encoding)
+    rows = chain.from_iterable(_batches(chain(head, lines), separator))
+    return Table(label, rows, named, None if encoding.startswith("utf") else encoding)
 
 
-def _lines(stream: io.TextIOWrapper) -> Iterator[str]:
-    while line := stream.readline(_LONGEST_LINE):
-        if len(line) == _LONGEST_LINE:
-            raise InputError(f"has a line longer than the limit of {_LONGEST_LINE:,} characters.")
-        yield line
+def _check_lines(raw: bytes) -> None:
+    check_size(max(raw.count(b"\n"), raw.count(b"\r")), "rows")
+    for end in range(_LONGEST_LINE, len(raw), _LONGEST_LINE):
+        if all(raw.find(line_end, end - _LONGEST_LINE, end) < 0 for line_end in (b"\n", b"\r")):
+            raise InputError(f"has a line longer than the limit of {_LONGEST_LINE:,} bytes.")
 
 
 def _encoding(raw: bytes) -> str:
@@ -94,16 +96,22 @@ def _fitness(head: list[str], separator: str, named: Collection[str]) -> tuple[i
     )
 
 
-def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+def _batches(lines: Iterable[str], separator: str) -> Iterator[list[Row]]:
     """Yield the rows. A last line of our own reveals a quotation that never ends, since it would be swallowed."""
-    count = 0
-    try:
-        for count, row in enumerate(csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True), 1):  # noqa: B007
-            if row and row[-1].endswith(_END):
-                if row == [_END]:
-                    return
-                break
-            yield row
-    except csv.Error:
-        count += 1
-    raise InputError(f"row {count} opens a quotation mark that is never closed, or has a cell that is far too long.")
+    reader = csv.reader(chain(lines, [_END]), delimiter=separator, skipinitialspace=True)
+    for done in count(0, _BATCH):
+        batch: list[Row] = []
+        try:
+            batch.extend(islice(reader, _BATCH))
+        except csv.Error:  # a cell has outgrown the parser's limit
+            raise _unclosed(done + len(batch) + 1) from None
+        if batch and batch[-1] == [_END]:
+            yield batch[:-1]
+            return
+        if not batch or "".join(batch[-1]).endswith(_END):
+            raise _unclosed(done + len(batch))
+        yield batch
+
+
+def _unclosed(row: int) -> InputError:
+    return InputError(f"row {row} opens a quotation mark that is never closed, or has a cell that is far too long.")

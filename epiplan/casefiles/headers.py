@@ -1,9 +1,12 @@
 """What headers mean. Every name here is in its squeezed form, and within a list the earlier name is preferred."""
 
-from dataclasses import dataclass
+import functools
+import re
+from dataclasses import dataclass, replace
 from itertools import product
 
-from epiplan.casefiles.options import Counts, DateOrder
+from epiplan.casefiles.cells import squeeze
+from epiplan.casefiles.options import MEASURES, Counts, DateOrder
 
 MOBILITY = ("transit", "workplaces")
 LEVELS = ("country", "state", "county")
@@ -26,6 +29,8 @@ _QUALIFIERS: dict[Counts | None, str] = {
 _OTHERS = {
     "date": "date datereported daterep reportdate reporteddate reportingdate dateofreport observationdate "
     "submissiondate datum meldedatum fecha data dates day jour dia datetime timestamp time",
+    "year": "year",
+    "month": "month",
     "updated": "lastupdate lastupdated",
     "country": "country countryregion countryname countriesandterritories nation entity stato pays pais land",
     "state": "provincestate state statename stateprovince province denominazioneregione subregion1 bundesland region "
@@ -36,8 +41,8 @@ _OTHERS = {
     "country_code": "countrycode countryregioncode geoid isocode countryterritorycode",
     "state_code": "statecode stateabbreviation regioncode",
     "population": "population pop totalpopulation popdata2020 popdata2019 popdata2018 einwohner popolazione poblacion",
-    "active": "active activecases currentcases currentlyinfected currentlypositive activeinfections totalactive "
-    "totalactivecases totalepositivi totaleattualmentepositivi infectious prevalence",
+    "active": "active activecases currentcases currentlyactive currentlyinfected currentlypositive "
+    "activeinfections totalactive totalactivecases totalepositivi totaleattualmentepositivi infectious prevalence",
     "transit": "transitstationspercentchangefrombaseline transitstations",
     "workplaces": "workplacespercentchangefrombaseline workplaces",
 }
@@ -63,7 +68,24 @@ def _vocabulary() -> dict[str, Meaning]:
     return meanings
 
 
-MEANINGS = _vocabulary()
+_MEANINGS = _vocabulary()
+_FILLER = {"number", "num", "no", "n", "of", "count", "counts", "reported", "covid", "covid19", "19", "due", "to"}
+
+
+@functools.lru_cache(maxsize=2**14)
+def meaning_of(header: str) -> Meaning | None:
+    """Look up a header as it stands, or else without words such as "number of" and "COVID-19"."""
+    if meaning := _MEANINGS.get(squeeze(header)):
+        return meaning
+    words = [squeeze(word) for word in re.split(r"[\s_.()-]+", header[:200])]
+    meaning = _MEANINGS.get("".join(word for word in words if word not in _FILLER))
+    return replace(meaning, rank=meaning.rank + 100) if meaning and meaning.role in MEASURES else None
+
+
+def order_stated_in(header: str) -> DateOrder | None:
+    """Read the order of day and month from a header such as "Date (dd/mm/yyyy)"."""
+    key = squeeze(header)
+    return "dmy" if "ddmmyy" in key else "mdy" if "mmddyy" in key else None
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from epiplan.casefiles.dates import date_in_name, is_date
 from epiplan.casefiles.headers import (
     JHU,
     LEVELS,
-    MEANINGS,
     MOBILITY,
     Meaning,
     Publisher,
+    meaning_of,
     measures_named_in,
     publisher_of,
 )
@@ -97,7 +97,7 @@ def _choose(table: Table, options: ReadOptions) -> dict[str, tuple[int, Counts |
     candidates: dict[str, list[tuple[int, Meaning]]] = {}
     taken = {position for role, (position, _) in named.items() if role != "region"}
     for position, header in enumerate(table.headers):
-        if (meaning := MEANINGS.get(squeeze(header))) and meaning.role not in named and position not in taken:
+        if (meaning := meaning_of(header)) and meaning.role not in named and position not in taken:
             candidates.setdefault(meaning.role, []).append((position, meaning))
     chosen = {role: _preferred(role, found, table, counts) for role, found in candidates.items()} | named
     said = {kind for role, (_, kind) in chosen.items() if role in DAILY_ROLES.values()}

@@ -33,7 +33,7 @@ class Lockdown:
         return (
             f"The lockdown fraction{f' for {self.region}' if self.region else ''} is {self.fraction:.2f}: the mean "
             f"drop in visits to {places} from {self.start} to {self.end}, while it was at least half its deepest."
-        )
+        ) + "".join(f" {warning}" for warning in self.warnings)
 
 
 def lockdown_fraction(

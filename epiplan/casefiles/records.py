@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from epiplan.casefiles import jhu
 from epiplan.casefiles.accumulation import settle_counts
 from epiplan.casefiles.cells import Cells, distinct, means_total, text
-from epiplan.casefiles.dates import parse_dates, resembles_date
-from epiplan.casefiles.headers import JHU, LEVELS
+from epiplan.casefiles.dates import is_date, parse_dates, resembles_date
+from epiplan.casefiles.headers import JHU, LEVELS, order_stated_in
 from epiplan.casefiles.layout import Layout, no_such_column, position_of
 from epiplan.casefiles.limits import check_size
 from epiplan.casefiles.numerals import UNREADABLE, parse_numbers
@@ -121,7 +121,8 @@ def _times(
     """Return the time of each row, or for a wide table that of each column."""
     order, usual = options.get("date_order"), layout.publisher.date_order if layout.publisher else None
     if "date" in layout.roles:
-        return parse_dates(body.columns[layout.roles["date"]], order, usual)
+        position = layout.roles["date"]
+        return parse_dates(_whole_dates(body, layout), order or order_stated_in(table.headers[position]), usual)
     if not layout.dates:
         return np.full(len(body.row_numbers), day, "datetime64[us]")
     times = parse_dates(np.array([table.header_cells[position] for position in layout.dates], object), order, usual)
@@ -130,6 +131,15 @@ def _times(
         if position not in read and (position in layout.dates or resembles_date(header)):
             raise InputError(f"the header {quote(header)} is not a date{f' in {order} order' if order else ''}.")
     return times
+
+
+def _whole_dates(body: Body, layout: Layout) -> Cells:
+    """Return the date column, completed from the year and month columns if it has only the day of the month."""
+    cells = body.columns[layout.roles["date"]]
+    if not {"year", "month"} <= layout.roles.keys() or any(map(is_date, cells[:10])):
+        return cells
+    parts = body.block([layout.roles[role] for role in ("year", "month", "date")])
+    return np.array(["-".join(map(text, row)) for row in parts], object)
 
 
 def _data_rows(body: Body, counted: Mask, times: NDArray[np.datetime64], records: Records) -> Mask:

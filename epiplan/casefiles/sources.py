@@ -110,9 +110,16 @@ def _frame_rows(frame: pd.DataFrame) -> Iterator[Row]:
         names = ["" if name is None else name for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
     yield [" ".join(map(str, name)) if isinstance(name, tuple) else _plain(name) for name in frame.columns]
-    for start in range(0, len(frame), 10_000):
-        for row in frame.iloc[start : start + 10_000].to_numpy(object).tolist():
-            yield [_plain(cell) for cell in row]
+    for start in range(0, len(frame), 50_000):
+        columns = [_plain_column(column) for _, column in frame.iloc[start : start + 50_000].items()]
+        yield from map(list, zip(*columns, strict=True))
+
+
+def _plain_column(column: pd.Series) -> list[object]:
+    if column.dtype.kind not in "iufM":
+        return [_plain(cell) for cell in column.tolist()]
+    positions, values = pd.factorize(column)  # a missing value is at position -1
+    return np.array([*map(_plain, values), ""], object)[positions].tolist()
 
 
 def _plain(cell: object) -> object:

@@ -7,12 +7,11 @@ from itertools import chain, islice
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from epiplan.casefiles.cells import Cells, squeeze, text
+from epiplan.casefiles.cells import Cells, distinct, squeeze, text
 from epiplan.casefiles.dates import is_date
-from epiplan.casefiles.headers import LEVELS, MEANINGS
+from epiplan.casefiles.headers import LEVELS, meaning_of
 from epiplan.casefiles.limits import check_size
 from epiplan.progress import announce
 
@@ -52,6 +51,9 @@ class Table:
         check_size(max(map(len, head), default=0), "columns")
         self._header_row, self.score = find_header(head, named)
         self.header_cells = head[self._header_row] if head else []
+        if not self.score and any(map(is_date, self.header_cells)):  # there is no header, so columns go by number
+            self.header_cells = list(range(1, len(self.header_cells) + 1))
+            self._header_row -= 1
         self.headers = [text(cell) for cell in self.header_cells]
         self.first_rows = head[self._header_row + 1 :]
 
@@ -75,7 +77,7 @@ class Table:
 
 def find_header(head: Sequence[Row], named: Collection[str]) -> tuple[int, int]:
     """Return the position of the row that looks most like a header, and how much it does."""
-    given = {squeeze(str(name)) for name in named}
+    given = {squeeze(str(name)) for name in named if not str(name).isdecimal()}
     scores = [_score(row, given) for row in head]
     if max(scores, default=0) > 1:
         return scores.index(max(scores)), max(scores)
@@ -98,7 +100,7 @@ def date_headers(row: Row) -> list[int]:
 
 
 def _roles(row: Row) -> set[str]:
-    return {meaning.role for cell in row if isinstance(cell, str) and (meaning := MEANINGS.get(squeeze(cell[:200])))}
+    return {meaning.role for cell in row if isinstance(cell, str) and (meaning := meaning_of(cell))}
 
 
 def _score(row: Row, given: set[str]) -> int:
@@ -126,5 +128,5 @@ def _square(chunk: list[Row], width: int) -> NDArray[np.int64]:
 
 def _shared(cells: Cells) -> Cells:
     """Keep one copy of each value."""
-    positions, values = pd.factorize(cells)
+    positions, values = distinct(cells)
     return values[positions]

@@ -2,6 +2,7 @@
 
 import io
 import re
+import string
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator
@@ -17,9 +18,10 @@ from epiplan.casefiles.tables import Row, Table
 from epiplan.checks import check_choice, quote
 from epiplan.errors import InputError
 
-_REFERENCE = re.compile(rb"""r(?<=\sr)\s*=\s*["']([A-Za-z]{0,9})(\d{1,12})""")
+_REFERENCE = re.compile(rb"""r(?<=\sr)\s*=\s*["']([A-Za-z]{1,9}\d{1,12}|\d{1,12})""")
 _END_OF_TEXT = re.compile(rb"[/:]si>|si/>")
 _USE_OF_TEXT = re.compile(rb"""t=["']s["'][^<>]{0,40}>\s{0,20}<(?:\w{1,9}:)?v>(\d{1,9})""")
+_LETTERS, _DIGITS = string.ascii_uppercase.encode(), string.digits.encode()
 _BLOCK = 2**22
 
 
@@ -65,9 +67,9 @@ def _measure(raw: bytes) -> None:
             for block in _blocks(archive, part):
                 unpacked += len(block)
                 check_size(unpacked, "bytes", "unpacks to")
-                if references := _REFERENCE.findall(block):
-                    letters, numbers = map(set, zip(*references, strict=True))
-                    height, width = max(height, *map(int, numbers)), max(width, *map(_column_number, letters))
+                references = b" ".join(_REFERENCE.findall(block)).upper()
+                height = max([height, *map(int, set(references.translate(None, _LETTERS).split()))])
+                width = max([width, *map(_column_number, set(references.translate(None, _DIGITS).split()))])
                 check_size(cells + height * width, "cells", "spreads over")
             cells += height * width
         check_size(_shared_text_size(archive), "bytes", "unpacks to")
@@ -92,7 +94,7 @@ def _blocks(archive: zipfile.ZipFile, part: zipfile.ZipInfo) -> Iterator[bytes]:
 
 
 def _column_number(letters: bytes) -> int:
-    return reduce(lambda number, letter: 26 * number + letter - ord("A") + 1, letters.upper(), 0)
+    return reduce(lambda number, letter: 26 * number + letter - ord("A") + 1, letters, 0)
 
 
 @contextmanager

@@ -135,9 +135,8 @@ def data(source: CaseSource, *, region: str | None = None, **reading: Unpack[Rea
     cases, mobility = gather(source, reading)
     series = series_of(cases, cases.find(region)) if cases else None
     lockdown = lockdown_in(mobility, region or (series.region if series else None)) if mobility else None
-    found = [part for part in (series, lockdown) if part]
-    warnings = tuple(warning for part in found for warning in part.warnings)
-    return CaseData(region=found[0].region, warnings=warnings, _series=series, _lockdown=lockdown)
+    name = next(part.region for part in (series, lockdown) if part)
+    return CaseData(region=name, warnings=series.warnings if series else (), _series=series, _lockdown=lockdown)
 
 
 def _whole(count: float) -> float:

@@ -128,3 +128,12 @@ def test_a_bad_region_does_not_spoil_the_others(write):
     assert "row 3 has 'many' under 'cases'" in str(regions["B"])
     assert "blank" in str(regions["C"])
     assert "--repeats" in str(regions["D"])
+
+
+def test_a_table_with_no_header_keeps_its_first_row(read):
+    assert read("2020-03-01,1\n2020-03-02,2\n", columns={"confirmed": "2"}) == {"2020-03-01": 1, "2020-03-02": 2}
+
+
+def test_a_date_far_from_the_others_is_reported(write):
+    table = "date,active\n2020-03-01,1\n2020-03-02,4\n2002-03-03,9\n2020-03-04,12\n"
+    assert "2002-03-03 is 6,573 days from the others" in read_cases(write(table)).warnings[0]

@@ -26,6 +26,7 @@ def test_day_or_month_first(read):
         read(table)
     assert list(read(table, date_order="dmy")) == ["2020-03-01", "2020-03-02"]
     assert list(read(table, date_order="mdy")) == ["2020-01-03", "2020-02-03"]
+    assert list(read(table.replace("date", "Date (dd/mm/yyyy)"))) == ["2020-03-01", "2020-03-02"]
 
 
 def test_daily_or_cumulative(read):
@@ -102,6 +103,7 @@ def test_files_that_disagree(write):
         ("<!DOCTYPE html>\n<html>", {}, "web page"),
         (bytes(range(256)), {}, "not a text file"),
         (b"PK\x03\x04 cut short", {}, "damaged workbook"),
+        pytest.param(GOOD + '"' + "x\n" * 70_000, {}, "row 4 opens a quotation mark", id="long quotation"),
         pytest.param("," * 300_000, {}, "line longer", id="long line"),
     ],
 )

@@ -42,7 +42,14 @@ ENCODINGS = ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"
 SPELLINGS = [
     *["%d/%m/%Y", "%m/%d/%Y", "%m/%d/%y", "%d.%m.%Y", "%d-%m-%y", "%Y/%m/%d", "%Y%m%d", "%d %b %Y", "%d-%b-%y"],
     *["%B %dth, %Y", "%A, %d %B %Y", "%d%b%Y", "%d. März %Y", "%d de marzo de %Y", "%Y年%m月%d日", "X%m.%d.%y"],
-    *["%Y-%m-%dT23:30:00-05:00", "%Y-%m-%dT00:00:00.000Z", "%m/%d/%Y 6:00 PM", "%y/%m/%d", "20,200,3%d"],
+    *[
+        "%Y-%m-%dT23:30:00-05:00",
+        "%Y-%m-%dT00:00:00.000Z",
+        "%m/%d/%Y 6:00 PM",
+        "%y/%m/%d",
+        "20,200,3%d",
+        "%a %b %d 00:00:00 CET %Y",
+    ],
 ]
 FORMS = {
     **{encoding: PLAIN.encode(encoding) for encoding in ENCODINGS},
@@ -75,6 +82,8 @@ FORMS = {
     "two spellings": PLAIN.replace("2020-03-12", "12/03/2020"),
     "two lengths of year": saved(date=lambda day: day.strftime("%m/%d/%y" if day.day < 13 else "%m/%d/%Y")),
     "other headers": saved(";", header=["Datum", "Bundesland", "Fälle", "Todesfälle"]),
+    "wordy headers": saved(header=["Day", "Region", "Cumulative number of COVID-19 cases", "No. of deaths"]),
+    "year, month and day": "year,month,day" + PLAIN.removeprefix("date").replace("-", ","),
     "unnamed dates": saved(header=["", *HEADER[1:]]),
 }
 
@@ -88,7 +97,9 @@ def test_text(write, form):
     assert is_expected(write(FORMS[form]))
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Москва", "cp1251"), ("東京都と神奈川県", "cp932")])
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Москва", "cp1251"), ("東京都と神奈川県", "cp932"), ("湖北", "gbk"), ("Łódź", "cp1250")]
+)
 def test_other_code_pages(read, name, encoding):
     assert read(PLAIN.replace("Zürich", name).encode(encoding), region=name)["2020-03-12"] == 1200
 
