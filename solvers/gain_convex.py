@@ -6,14 +6,24 @@ sizes differ by many orders of magnitude.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import casadi
 import numpy as np
 
 from epiplan.models.uncertainty import Array
-from epiplan.policies.gain_problem import GainProblem
+from epiplan.policies.gain_problem import WEIGHTS, GainProblem
 from epiplan.solvers.control.nlp import Solver
 from epiplan.solvers.gain_unlimited import Tariff
+
+_TINY = 1e-300
+_SETTINGS = {
+    "bound_relax_factor": 0.0,  # infections stay positive, so that their ratios are gains
+    "nlp_scaling_method": "none",
+    "jac_c_constant": "yes",
+    "jac_d_constant": "yes",
+    "mu_init": 1e-3,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +54,7 @@ def least_cost(problem: GainProblem, tariff: Tariff, marginal: Array | None = No
     This is the Lagrangian dual, so it is a bound whatever the solver did. Lowering a day's value keeps it one, since
     infections are not negative; `marginal` says where that makes it tighter on earlier days.
     """
-    growth, relief, most = (problem.each(name) for name in ("growth", "relief", "max_gain"))
-    if not problem.delay:
-        most = np.minimum(most, growth / relief)
+    growth, relief, most = problem.each("growth"), problem.each("relief"), _useful_gains(problem)
     cost = tariff.infected.copy()
     with np.errstate(all="ignore"):
         for day in reversed(range(problem.horizon + 1)):
@@ -66,88 +74,104 @@ def solve_convex(problem: GainProblem, sizes: Array, unit: float, *, least_peak:
 
     With `least_peak`, the cost is instead the highest total of infections after day 0, and there is no cap.
     """
-    horizon, delay, width = problem.horizon, problem.delay, len(problem.regions)
-    count = horizon - delay
-    growth, relief = problem.each("growth"), problem.each("relief")
-    most = problem.each("max_gain")
-    if not delay:
-        most = np.minimum(most, growth / relief)
-    sizes = np.vstack([problem.each("infected"), sizes[1:]])
-    efforts = most * sizes[:count]  # the unit of each day's effort
-    if problem.resource is not None:
-        efforts = np.minimum(efforts, max(problem.resource, 1e-300))
-    if problem.budget is not None:
-        efforts = np.minimum(efforts, max(problem.budget, 1e-300) / np.maximum(problem.prices, 1e-300))
-    if delay:
-        efforts = np.minimum(efforts, growth / relief * sizes[delay:horizon])
-    tariff = Tariff.of(problem)
+    limits = {name: max(limit, _TINY) for name, limit in problem.limits.items()}
     if least_peak:
-        tariff = Tariff(0 * tariff.infected, 0 * tariff.effort, 0.0)
-
-    later, effort = casadi.MX.sym("x", horizon, width), casadi.MX.sym("u", count, width)
+        problem, limits = problem.replace(**dict.fromkeys(WEIGHTS, 0.0)), limits | {"cap": unit}
+    efforts = _effort_sizes(problem, sizes, unit)
+    later, effort = casadi.MX.sym("x", *sizes[1:].shape), casadi.MX.sym("u", *efforts.shape)
     peak = casadi.MX.sym("peak", int(least_peak))
-    infected = casadi.vertcat(casadi.DM.ones(1, width), later)
-    seen = infected[:count, :]
-    removed = casadi.vertcat(casadi.MX(delay, width), effort * (relief * efforts / sizes[delay + 1 :]))
-    rows = {
-        "dynamics": infected[:-1, :] * (growth * sizes[:-1] / sizes[1:]) - removed - later,
-        "gain": effort * (efforts / (most * sizes[:count])) - seen,
-    }
-    limits = _limits(problem, least_peak, unit)
-    if "cap" in limits:
-        rows["cap"] = casadi.sum2(later * (sizes[1:] / limits["cap"])) - (peak if least_peak else 1)
-    if "resource" in limits:
-        rows["resource"] = casadi.sum2(effort * (efforts / limits["resource"])) - 1
-    if "budget" in limits:
-        rows["budget"] = casadi.dot(effort, problem.prices * efforts / limits["budget"]) - 1
-    cost = casadi.dot(infected, tariff.infected * sizes / unit) + casadi.sum1(peak)
-    cost += casadi.dot(effort, tariff.effort[delay:] * efforts / unit)
-    if tariff.strain:
-        cost += casadi.dot(effort**2 / seen, tariff.strain * efforts / sizes[:count] * efforts / unit)
-
+    scaled = _Scaled(problem, casadi.vertcat(casadi.DM.ones(1, len(problem.regions)), later), sizes, effort, efforts)
+    rows = scaled.dynamics() | {name: scaled.used(name, limit) - 1 for name, limit in limits.items()}
+    if least_peak:
+        rows["cap"] += 1 - peak
     variables, constraints = casadi.veccat(later, effort, peak), casadi.veccat(*rows.values())
-    solver = Solver({"x": variables, "f": cost, "g": constraints}, tolerance=1e-10, settings=_SETTINGS)
-    lower = np.where(np.arange(constraints.numel()) < later.numel(), 0.0, -np.inf)
-    guess = np.concatenate([np.ones(later.numel()), np.full(effort.numel(), 0.5), np.ones(peak.numel())])
-    outcome = solver.solve(guess, lbx=0.0, lbg=lower, ubg=0.0)
+    program = {"x": variables, "f": peak if least_peak else scaled.cost(unit), "g": constraints}
+    outcome = Solver(program, tolerance=1e-10, max_iterations=400, settings=_SETTINGS).solve(
+        np.repeat([1.0, 0.5, 1.0], [later.numel(), effort.numel(), peak.numel()]),
+        lbx=0.0,
+        lbg=np.where(np.arange(constraints.numel()) < later.numel(), 0.0, -np.inf),
+        ubg=0.0,
+    )
     if not outcome.converged:
         return None
 
     x, u = _unpacked(outcome.x, {"x": later, "u": effort}).values()
-    multipliers = {name: unit * values for name, values in _unpacked(outcome.multipliers, rows).items()}
+    multipliers = _unpacked(unit * outcome.multipliers, rows)
     prices = {name: np.maximum(multipliers[name], 0.0) / limit for name, limit in limits.items()}
-    if least_peak:  # the multipliers of the peak add up to 1, and the peak itself is no constant to rebate
-        total = prices["cap"].sum()
-        prices = {name: price / total for name, price in prices.items()}
-        limits["cap"] = 0.0
+    if least_peak:  # the daily prices of the peak add up to 1, and the peak itself is no constant to rebate
+        prices, limits = {name: price / prices["cap"].sum() for name, price in prices.items()}, limits | {"cap": 0.0}
+    tariff = Tariff.of(problem)
     tariff.infected[1:] += prices.get("cap", 0.0)
-    tariff.effort[delay:] += prices.get("resource", 0.0) + prices.get("budget", 0.0) * problem.prices
+    tariff.effort[problem.delay :] += prices.get("resource", 0.0) + prices.get("budget", 0.0) * problem.prices
     return Solution(
-        infected=sizes * np.vstack([np.ones(width), x]),
-        effort=np.vstack([np.zeros((delay, width)), efforts * u]),
+        infected=np.vstack([sizes[0], sizes[1:] * x]),
+        effort=np.pad(efforts * u, ((problem.delay, 0), (0, 0))),
         tariff=tariff,
         rebate=sum(float(prices[name].sum()) * limit for name, limit in limits.items()),
-        marginal=np.vstack([np.full(width, np.inf), multipliers["dynamics"] / sizes[1:]]),
+        marginal=np.vstack([np.full_like(sizes[0], np.inf), multipliers["dynamics"] / sizes[1:]]),
     )
 
 
-_SETTINGS = {
-    "bound_relax_factor": 0.0,
-    "nlp_scaling_method": "none",
-    "jac_c_constant": "yes",
-    "jac_d_constant": "yes",
-    "mu_init": 1e-3,
-    "max_iter": 400,
-}
+@dataclass(frozen=True, eq=False)
+class _Scaled:
+    """The infections from day 0 and the efforts from the first that can arrive, each as a multiple of its size."""
+
+    problem: GainProblem
+    infected: casadi.MX
+    sizes: Array
+    effort: casadi.MX
+    efforts: Array
+
+    def dynamics(self) -> dict[str, casadi.MX]:
+        """Return the daily steps, which equal zero, and the excess of each effort over its greatest gain."""
+        problem, sizes, count = self.problem, self.sizes, len(self.efforts)
+        grown = self.infected[:-1, :] * (problem.each("growth") * (sizes[:-1] / sizes[1:]))
+        removed = self.effort * (problem.each("relief") * self.efforts / sizes[problem.delay + 1 :])
+        removed = casadi.vertcat(casadi.MX(problem.delay, len(problem.regions)), removed)
+        return {
+            "dynamics": grown - removed - self.infected[1:, :],
+            "gain": self.effort * (self.efforts / sizes[:count] / _useful_gains(problem)) - self.infected[:count, :],
+        }
+
+    def used(self, name: str, limit: float) -> casadi.MX:
+        """Return the share of a limit that is used: in all for the budget, and otherwise on each day."""
+        if name == "budget":
+            return casadi.dot(self.effort, self.problem.prices * self.efforts / limit)
+        if name == "resource":
+            return casadi.sum2(self.effort * (self.efforts / limit))
+        return casadi.sum2(self.infected[1:, :] * (self.sizes[1:] / limit))
+
+    def cost(self, unit: float) -> casadi.MX:
+        tariff, efforts, count = Tariff.of(self.problem), self.efforts, len(self.efforts)
+        cost = casadi.dot(self.infected, tariff.infected * (self.sizes / unit))
+        cost += casadi.dot(self.effort, tariff.effort[:count] * (efforts / unit))
+        if tariff.strain:
+            weights = tariff.strain * (efforts / self.sizes[:count]) * (efforts / unit)
+            cost += casadi.dot(self.effort**2 / self.infected[:count, :], weights)
+        return cost
 
 
-def _limits(problem: GainProblem, least_peak: bool, unit: float) -> dict[str, float]:
-    limits = {name: max(limit, 1e-300) for name, limit in problem.limits.items()}
-    return limits | {"cap": unit} if least_peak else limits
+def _effort_sizes(problem: GainProblem, sizes: Array, unit: float) -> Array:
+    """Return the most effort that each day could use, given the infected, the limits and a cost of `unit`."""
+    seen, limits = sizes[: problem.horizon - problem.delay], problem.limits
+    with np.errstate(all="ignore"):
+        ceilings = [
+            _useful_gains(problem) * seen,
+            problem.each("growth") / problem.each("relief") * sizes[problem.delay : -1],
+            limits.get("resource", np.inf),
+            limits.get("budget", np.inf) / problem.prices,
+            unit / (problem.budget_weight * problem.prices),
+            np.sqrt(seen / problem.effort_weight) * np.sqrt(unit),
+        ]
+    return np.maximum(reduce(np.fmin, ceilings), _TINY)
+
+
+def _useful_gains(problem: GainProblem) -> Array:
+    """Return each region's greatest gain. With no delay, one that removes everyone is as great as is needed."""
+    most = problem.each("max_gain")
+    return most if problem.delay else np.minimum(most, problem.each("growth") / problem.each("relief"))
 
 
 def _unpacked(vector: Array, blocks: dict[str, casadi.MX]) -> dict[str, Array]:
-    parts = np.split(vector, np.cumsum([block.numel() for block in blocks.values()]))
-    return {
-        name: part.reshape(block.shape, order="F") for (name, block), part in zip(blocks.items(), parts, strict=False)
-    }
+    parts = iter(np.split(vector, np.cumsum([block.numel() for block in blocks.values()])))
+    return {name: next(parts).reshape(block.shape, order="F") for name, block in blocks.items()}

@@ -48,9 +48,7 @@ def best_schedule(problem: GainProblem) -> Schedule:
         return fallback
     best = min((course for course in (first, fallback.course) if course.allowed), key=lambda course: course.cost)
     # Sizes that are too large only cost accuracy, which the next round wins back. Sizes too small can stall the solver.
-    sizes = best.states["I"]
-    if not first.allowed:
-        sizes = np.maximum(sizes, np.minimum(first.states["I"], problem.cap or np.inf))
+    sizes = np.maximum(best.states["I"], np.minimum(first.states["I"], problem.limits.get("cap", np.inf)))
     return _improved(problem, best, bound, sizes)
 
 
@@ -60,7 +58,7 @@ def _improved(problem: GainProblem, best: Course, bound: float, sizes: Array) ->
         if _proven(best, bound):
             break
         announce(f"Solving the convex program, round {number + 1}")
-        solution = solve_convex(problem, _floored(problem, sizes, best.cost), best.cost)
+        solution = solve_convex(problem, _moderated(problem, sizes, best.cost), best.cost)
         if solution is None:
             break
         bound = max(bound, solution.bound(problem))
@@ -90,7 +88,9 @@ def _under_the_cap(problem: GainProblem) -> Schedule:
         if best.allowed or peak <= floor * (1 + TOLERANCE / 2) or (floor > cap and peak <= floor * (1 + GAP)):
             break
         announce("Looking for the lowest peak")
-        solution = solve_convex(problem, _floored(problem, sizes, np.inf), peak, least_peak=True)
+        # A region that has few infected may have as many as the others with no effect on the peak.
+        sizes = np.maximum(sizes, 1e-2 * sizes.max(axis=1, keepdims=True))
+        solution = solve_convex(problem, _moderated(problem, sizes, np.inf), peak, least_peak=True)
         if solution is None:
             break
         floor, sizes = max(floor, solution.bound(problem)), solution.infected
@@ -108,12 +108,12 @@ def _course(problem: GainProblem, law: Law) -> Course:
     return expected_course(problem, rationed(problem, law))
 
 
-def _floored(problem: GainProblem, sizes: Array, unit: float) -> Array:
-    """Raise the sizes that are too small to matter to a cost of `unit`, and soften any sudden fall."""
+def _moderated(problem: GainProblem, sizes: Array, unit: float) -> Array:
+    """Keep sizes from being too small to matter to a cost of `unit` or too large to afford, and soften sudden falls."""
     start = problem.each("infected")
     with np.errstate(all="ignore"):
-        costly = unit / np.maximum(least_cost(problem, Tariff.of(problem)), 0.0)
-    sizes = np.maximum(sizes, 1e-4 * np.fmin(costly, start))
+        affordable = unit / np.maximum(least_cost(problem.replace(delay=0), Tariff.of(problem)), 0.0)
+    sizes = np.maximum(np.fmin(sizes, affordable), 1e-4 * np.fmin(affordable, start))
     sizes[0] = start
     for day in range(problem.horizon):
         sizes[day + 1] = np.maximum(sizes[day + 1], sizes[day] / 10)
@@ -134,14 +134,15 @@ def _tidied(problem: GainProblem, solution: Solution) -> Law:
     emptied = np.logical_or.accumulate(infected[1:] < 1e-4 * infected[:-1])
     # Once next to nothing is at stake, the solver's gains are arbitrary. Take those that are best at its prices.
     worth = np.maximum(infected * least_cost(problem, solution.tariff, solution.marginal), 0.0)
-    stake = np.maximum.accumulate(worth[::-1])[::-1][:-1] / max(worth[0].sum(), 1e-300)
+    stake = np.maximum.accumulate(worth[::-1])[::-1][:-1] / max(worth.sum(axis=1).max(), 1e-300)
+    hair = np.clip(1e-7 / np.maximum(stake, _FAINT), 1e-6, 1e-2)  # the less is at stake, the further from a bound
     faint = stake < _FAINT
     spare = np.broadcast_to(most, faint.shape)
     if not problem.delay and np.any(faint & ~emptied):
         spare = unlimited_gains(problem, solution.tariff)
 
     def law(day: int, today: Array, seen: Array) -> Array:
-        gains = snapped(following(day, today, seen), most, stake[day])
+        gains = snapped(following(day, today, seen), most, hair[day])
         return np.where(emptied[day], most, np.where(faint[day], spare[day], gains))
 
     return law

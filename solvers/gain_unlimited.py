@@ -17,7 +17,6 @@ from epiplan.policies.gain_problem import GainProblem, Region
 from epiplan.solvers.control.nlp import Solver
 
 _NEGLIGIBLE = 1e-14  # stands in for a final cost of zero, which has no logarithm
-_SNAP = 2e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +49,8 @@ def unlimited_gains(problem: GainProblem, tariff: Tariff) -> Array:
     )
 
 
-def snapped(gains: Array, most: Array | float, weight: Array | float = 1.0) -> Array:
-    """Put on their bounds the gains that an interior-point method leaves a hair inside.
-
-    The hair is thicker for a gain with little `weight` in the objective.
-    """
-    hair = np.clip(_SNAP / 10 / np.maximum(weight, 1e-300), _SNAP, 1e-2)
+def snapped(gains: Array, most: Array | float, hair: Array | float = 2e-8) -> Array:
+    """Put on their bounds the gains that an interior-point method leaves a `hair` inside."""
     return np.where(gains < hair * np.minimum(most, 1.0), 0.0, np.where(gains > (1 - hair) * most, most, gains))
 
 
@@ -63,41 +58,50 @@ def _one_region(region: Region, infected: Array, effort: Array, strain: float) -
     horizon, unit = len(effort), infected.max()
     if unit == 0:
         return np.zeros(horizon)
-    most = min(region.max_gain, region.growth / region.relief * (1 - 1e-9))
-    running = np.append(infected[:-1] / unit, max(infected[-1] / unit, _NEGLIGIBLE))
-    spending = effort * most / unit
-    scalars = (region.growth, region.relief * most, strain * most**2 / unit)
+    running, prices, strain = infected / unit, effort / unit, strain / unit
+    # No gain is worth more than if nothing were done afterwards. That bounds each day's, and gives it its scale.
+    ceiling = min(region.max_gain, region.growth / region.relief * (1 - 1e-9))
+    saving = region.relief * np.exp(_log_costs(running, np.full(horizon, region.growth))[1:]) - prices
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        most = np.where(saving > 0, np.minimum(saving / strain, ceiling), 0.0)
+    running[-1] = max(running[-1], _NEGLIGIBLE)
+    days = (prices * most, strain * most * most, region.relief * most)
     outcome = _solver(horizon).solve(
-        _start(running, spending, *scalars),
+        _start(running, region.growth, *days),
         lbx=np.repeat([0.0, -np.inf], horizon),
         ubx=np.repeat([1.0, np.inf], horizon),
         lbg=0.0,
         ubg=0.0,
-        p=np.concatenate([running, spending, scalars]),
+        p=np.concatenate([running, [region.growth], *days]),
     )
-    gains = snapped(most * outcome.x[:horizon], most) if outcome.converged else np.full(horizon, most)
-    if infected[-1] == 0:
-        gains[-1] = 0.0  # it changes only the infections at the horizon
-    # Any gain from `most` up removes everyone. The greatest does so on the random paths too.
-    return np.where(gains == most, region.max_gain, gains)
+    gains = most * snapped(outcome.x[:horizon], 1.0) if outcome.converged else most
+    # Any gain from the ceiling up removes everyone. The greatest does so on the random paths too.
+    return np.where(gains == ceiling, region.max_gain, gains)
 
 
-def _start(running: Array, spending: Array, growth: float, relief: float, strain: float) -> Array:
-    """Return the variables for the cheapest of a few constant gains."""
-    gains = np.array([0.01, 0.25, 0.5, 0.75, 0.99])[:, None]
-    daily = running + np.pad(spending * gains + strain * gains**2, ((0, 0), (0, 1)))
-    drift = np.arange(len(running)) * np.log(growth - relief * gains)
-    logs = np.logaddexp.accumulate((np.log(np.maximum(daily, 1e-300)) + drift)[:, ::-1], axis=1)[:, ::-1] - drift
-    best = logs.sum(axis=1).argmin()
-    return np.append(np.full(len(spending), gains[best]), logs[best, :-1])
+def _log_costs(daily: Array, factors: Array) -> Array:
+    """Return the logarithm of a person's cost from each day on, if infections are multiplied daily by `factors`."""
+    drift = np.cumulative_sum(np.log(factors), include_initial=True)
+    with np.errstate(divide="ignore"):
+        return np.logaddexp.accumulate((np.log(daily) + drift)[::-1])[::-1] - drift
+
+
+def _start(running: Array, growth: float, spending: Array, strain: Array, relief: Array) -> Array:
+    """Return the variables for the cheapest of a few schedules that keep each gain at one share of its greatest."""
+    logs = {
+        share: _log_costs(running + np.append((spending + strain * share) * share, 0.0), growth - relief * share)
+        for share in (0.01, 0.25, 0.5, 0.75, 0.99)
+    }
+    best = min(logs, key=lambda share: logs[share].sum())
+    return np.append(np.full(len(relief), best), logs[best][:-1])
 
 
 @lru_cache(maxsize=4)
 def _solver(horizon: int) -> Solver:
     """Build the program, in which each gain is a share of its greatest."""
-    gain, log_cost, spending = (casadi.MX.sym(name, horizon) for name in ("gain", "log_cost", "spending"))
-    running = casadi.MX.sym("running", horizon + 1)
-    growth, relief, strain = (casadi.MX.sym(name) for name in ("growth", "relief", "strain"))
+    gain, log_cost = casadi.MX.sym("gain", horizon), casadi.MX.sym("log_cost", horizon)
+    running, growth = casadi.MX.sym("running", horizon + 1), casadi.MX.sym("growth")
+    spending, strain, relief = (casadi.MX.sym(name, horizon) for name in ("spending", "strain", "relief"))
     log_next = casadi.vertcat(log_cost, casadi.log(running[-1]))[1:]
     today = running[:-1] + (spending + strain * gain) * gain
     # Today's cost and that of the infections left tomorrow, as shares of the whole, add up to 1.
@@ -106,7 +110,7 @@ def _solver(horizon: int) -> Solver:
     )
     program = {
         "x": casadi.vertcat(gain, log_cost),
-        "p": casadi.vertcat(running, spending, growth, relief, strain),
+        "p": casadi.vertcat(running, growth, spending, strain, relief),
         "f": casadi.sum1(log_cost),
         "g": -casadi.log(shares),
     }

@@ -123,7 +123,7 @@ class Gains(Result):
                 f"{efforts.max() / efforts.sum():.0%} of it, to {largest}."
             )
         if not len(active := np.flatnonzero(gains[:, 0])):
-            return f"Spend no effort in these {plural(problem.horizon, 'day')}."
+            return "Spend no effort."
         first, last = (when(day, problem.start_date) for day in active[[0, -1]])
         low, high = (number(end(gains[active[0] : active[-1] + 1])) for end in (np.min, np.max))
         level = f"a gain of {high}" if low == high else f"gains between {low} and {high}"
