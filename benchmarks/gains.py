@@ -2,7 +2,7 @@
 
 import tracemalloc
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import casadi
@@ -21,12 +21,13 @@ GROWTH, EFFECT, MOST, INFECTED = 1.213, 0.15, 2.0, 1000.0  # the means of the bu
 Answer = tuple[float, Any]  # the cost and the gains
 
 
+@cache
 def problem(horizon: int, budget: float | None = None) -> GainProblem:
     return read_gains(epiplan.load("budget-cost").replace({"gains.horizon": horizon, "gains.budget": budget}))
 
 
 def with_epiplan(horizon: int, budget: float | None = None) -> Answer:
-    """Read, build, solve, re-simulate and prove."""
+    """Build, solve, re-simulate and prove."""
     gain_unlimited._solver.cache_clear()  # so that every repeat pays for the build
     course = best_schedule(problem(horizon, budget)).course
     return course.cost, course.gains[:, 0]
@@ -38,6 +39,7 @@ def with_opti(horizon: int, budget: float | None = None, *, vectorised: bool) ->
     gain, infected = opti.variable(horizon), opti.variable(horizon + 1)
     cost, spending = 3 * infected[-1], 0
     opti.subject_to(infected[0] == 1)
+    opti.subject_to(infected[1:] >= 0)
     opti.subject_to(opti.bounded(0, gain, MOST))
     steps = [(slice(0, horizon), slice(1, horizon + 1))] if vectorised else [(day, day + 1) for day in range(horizon)]
     for today, tomorrow in steps:
@@ -47,8 +49,8 @@ def with_opti(horizon: int, budget: float | None = None, *, vectorised: bool) ->
     if budget is not None:
         opti.subject_to(spending <= budget / INFECTED)
     opti.minimize(cost)
-    opti.set_initial(infected, 1)
-    opti.set_initial(gain, (GROWTH - 1) / EFFECT)
+    opti.set_initial(infected, (GROWTH - EFFECT * MOST) ** np.arange(horizon + 1))
+    opti.set_initial(gain, MOST)
     opti.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-10, "max_iter": 500})
     try:
         solution = opti.solve()

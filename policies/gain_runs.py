@@ -25,6 +25,7 @@ MAX_PATHS = 2_000_000  # draws times regions
 _MAX_REMEMBERED = 20_000_000  # numbers kept for the delay
 _NEARLY_ALL = 1 - 1e-12  # removing exactly everyone could round to less than nobody
 _TINY = 1e-300
+_PILOT = 2000
 
 
 def scheduled(gains: Array) -> Law:
@@ -224,9 +225,21 @@ def random_paths(problem: GainProblem, gains: Array, *, draws: int, seed: int, c
 
 
 def _central(values: Array, confidence: float) -> Array:
-    """Return the ends of the central band. NumPy's vectorised sort is several times faster than its quantile."""
+    """Return the ends of the central band."""
     beyond = round((1 - confidence) / 2 * (len(values) - 1))
-    return np.sort(values)[[beyond, -1 - beyond]]
+    return np.array([_ranked(values, beyond), -_ranked(-values, beyond)])
+
+
+def _ranked(values: Array, rank: int) -> float:
+    """Return the value that has `rank` others below it.
+
+    Ordering all the paths would take longer than simulating them, so a sample first rules most of them out.
+    """
+    if len(values) > 4 * _PILOT:
+        place = min(_PILOT - 1, int(1.4 * _PILOT * rank / len(values)) + 10)
+        near = values.compress(values <= np.partition(values[:_PILOT], place)[place])
+        values = near if len(near) > rank else values
+    return np.partition(values, rank)[rank]
 
 
 class _Day(NamedTuple):
@@ -244,7 +257,7 @@ def _days(
     """Yield each day from day 0 to the horizon."""
     model = _open_model()
     history: deque[Array] = deque(maxlen=problem.delay + 1)
-    may_empty = problem.delay or np.any(problem.each("max_gain") >= _NEARLY_ALL * problem.each("safe_gain"))
+    safe = _NEARLY_ALL * problem.each("safe_gain")
     gain: Any = 0.0
     delivered: Any = 0.0
     effort: Any = 0.0
@@ -255,7 +268,7 @@ def _days(
         history.append(infected)
         gain = law(day, infected, history[0]) if day >= problem.delay else 0.0
         effort = gain * history[0]
-        if not may_empty:
+        if not problem.delay and (gain < safe).all():
             delivered = gain
             return today | {"K": gain}
         # No effort is spent beyond what removes everyone.

@@ -11,7 +11,7 @@ from epiplan.progress import announce, listening
 from epiplan.solvers.gain_schedule import GAP, best_schedule
 
 MAX_FRONTIER = 100
-_GRID, _ZOOMS = 129, 5
+_GRID, _ZOOMS = 65, 6
 
 
 def constant_course(problem: GainProblem, gain: float) -> Course:

@@ -158,7 +158,7 @@ class Gains(Result):
             "peak": course.used["cap"],
             "final_infected": course.infected[-1],
             "deaths": course.states["D"][-1].sum(),
-            "within_limits": bool(course.allowed),
+            "within_limits": bool(course.allowed and np.all(course.gains <= self._problem.each("max_gain"))),
         }
 
     def _drawn(self, name: str) -> dict[str, Any] | None:
@@ -217,6 +217,8 @@ class Gains(Result):
 
     def _policy_row(self, name: str) -> dict[str, Any]:
         row = {"policy": gain_charts.LABELS[name], **self._outcome(name)}
+        if self._problem.delay and self._paths:  # the paths can cost more than the objective
+            row["cost_on_paths"] = self._paths[name].cost if name in self._paths else None
         if isinstance(row["gain"], dict):
             levels = set(row["gain"].values())
             row["gain"] = levels.pop() if len(levels) == 1 else None

@@ -131,7 +131,6 @@ def _doubts(schedule: Schedule, paths: dict[str, Paths]) -> list[str]:
             f"Expected infections outgrow the population on {when(emptied[0], problem.start_date)}. In this model "
             "they do not slow as the susceptible run out, so the later numbers mean little."
         )
-    # Under a delay, the effort per person still infected is not the gain, and on a random path it has no ceiling.
     random = any(law.low < law.high for region in problem.regions for law in region.distributions.values())
     if random and not problem.delay and np.any(course.gains > problem.each("safe_gain")):
         doubts.append(

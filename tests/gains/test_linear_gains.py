@@ -61,7 +61,7 @@ def test_means_and_bounds_against_monte_carlo(laws, gain):
 
 
 def test_bounds_are_reached_on_the_worst_path():
-    state = {"S": 1e6, "I": 1000.0, "D": 0.0}
+    state = {"S": 1e6, "I": 1000.0}
     for _ in range(20):
         state = {"S": state["S"] - 0.43 * state["I"], "I": (1.43 - 0.2) * state["I"]}
     bounds = LinearGains(region()).bounds(2, 20)
@@ -168,8 +168,9 @@ def test_infections_go_negative_just_above_the_greatest_positive_gain(delay):
 
 def test_says_when_a_theorem_does_not_apply():
     wide = epiplan.load("budget-cost").replace({"uncertainty.delta.uniform": [0, 0.5135]})
-    result = epiplan.gains(wide, gain=5.5, draws=0, frontier=0)
+    result = epiplan.gains(wide, gain=5.5, draws=500, frontier=0)
     text = " ".join(str(result).split())
     assert "Theorem 4.2 does not apply: the greatest delta, 0.5135, is not below 0.498." in text
     assert "The closed forms do not apply at 5.5" in text
+    assert not result.policies["given"]["within_limits"]
     assert result.theory["almost_sure"]["interval"] is result.theory["final"] is None
