@@ -17,7 +17,7 @@ __all__ = ["Files", "ReadOptions", "Region", "reads_cases"]
 Answer = TypeVar("Answer")
 
 Files = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help="CSV, TSV or Excel files of case counts, or a folder of them.")
+    list[Path], typer.Argument(metavar="FILE", help="CSV, TSV or Excel files of case counts, or a folder of them.")
 ]
 Region = Annotated[str | None, typer.Option(metavar="NAME", help="The country, state or county, by name or code.")]
 
