@@ -100,7 +100,7 @@ class GradualRelease(Result):
             Panel(f"People in {name}", [*infected, Line("Cap", times, caps[:shown], "limit")], marks=marks),
             Panel("People sheltering", waiting),
         ]
-        columns = run.columns() | {"sheltered": sheltered, "cap": caps}
+        columns: dict[str, Any] = run.columns() | {"sheltered": sheltered, "cap": caps}
         return Content(
             tables={"policies": records(rows)},
             details={"trajectory": {title: column[:shown] for title, column in columns.items()}},

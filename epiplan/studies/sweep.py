@@ -173,7 +173,7 @@ def _phased_point(method: Method, seconds: float, scenario: Scenario, point: Poi
 
 
 def _gradual_point(settings: Mapping[str, Any], scenario: Scenario, point: Point) -> dict[str, Any]:
-    chosen = {name: point.get(name, value) for name, value in settings.items()}
+    chosen: dict[str, Any] = {name: point.get(name, value) for name, value in settings.items()}
     rule = rule_from("linear" if chosen["rate"] is not None else "adaptive", **chosen)
     run = follow(Baseline(read_release(scenario, complete=False)), rule)
     names = ("start_day", "end_day", "highest", "holds_cap", "person_days")

@@ -9,7 +9,7 @@ from operator import itemgetter
 from epiplan.models.model import MAX_DAYS
 from epiplan.models.simulation import Run, run, stream
 from epiplan.output.text import listing, when
-from epiplan.policies.release.baseline import CAPPED, Baseline
+from epiplan.policies.release.baseline import Baseline
 
 
 @dataclass(frozen=True)

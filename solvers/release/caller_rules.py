@@ -86,7 +86,7 @@ class CallerRules:
             ends = [(-np.inf if x.lb is None else x.lb, np.inf if x.ub is None else x.ub) for x in variables]
             answer = milp(
                 np.zeros(len(variables)),
-                integrality=[int(x.is_integer()) for x in variables],
+                integrality=np.array([x.is_integer() for x in variables]),
                 bounds=Bounds(*np.array(ends).T),
                 constraints=LinearConstraint(np.array(columns).T[rows], low[rows], high[rows]),
                 options={"presolve": False},

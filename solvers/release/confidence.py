@@ -271,7 +271,7 @@ class _Placer:
                 if np.count_nonzero(held) < needed or np.count_nonzero(held & over) >= needed:
                     break
                 state = after
-        return np.count_nonzero(held & over) >= needed
+        return bool(np.count_nonzero(held & over) >= needed)
 
     def _parameters(self, day: int) -> tuple[Any, ...]:
         return self._regimes[max(start for start in self._regimes if start <= day)]

@@ -80,18 +80,18 @@ class WaveLimits:
                 excess = np.maximum(excess, total - charge * lost - ceiling)
         return excess / self.drain
 
-    def largest_batch(self, state: Sequence[Any]) -> Any:
-        """The size limit: no larger batch can ever go, because no safe wave leaves few enough susceptibles."""
+    def can_fit(self, state: Sequence[Any], size: Any, others: Any) -> Any:
+        """The size limit: False where no safe wave, even with `others` released first, leaves room for a batch."""
+        most_left = self.largest_pool - size
         if len(self._rhos) > 1 or self._force >= 1:
-            return self.largest_pool
+            return most_left >= 0
+        # With this slightly lower threshold, Q plus the depth of S never rises, which bounds how low S can get.
         rho = self.rho * self._force / -np.log1p(-self._force)
         pool = np.maximum(state[SUSCEPTIBLE], 1e-300)
-        after_a_wave = self.most + _depth(rho * (1 - self._force), rho)
-        depth = np.maximum(np.where(pool < rho, self.infected(state) + _depth(pool, rho), 0), after_a_wave)
-        fewest = 0.0
-        for _ in range(12):  # rises towards the root of _depth(S) = depth, so every iterate is a lower bound
-            fewest = np.exp(fewest - 1 - depth / rho)
-        return (self.largest_pool - fewest * rho) * _MARGIN
+        now = self.infected(state) + _depth(pool, rho)
+        after_a_wave = np.maximum(np.where(pool < rho, now, 0), self.most + _depth(rho * (1 - self._force), rho))
+        deepest = np.minimum(after_a_wave, now + coming_rise(pool + others, rho) - coming_rise(pool, rho))
+        return (most_left >= 0) & (_depth(np.clip(most_left, 1e-300, rho), rho) <= deepest * _MARGIN + 1e-9 * rho)
 
     def _lost(self, infected: Any) -> Any:
         """Return the least drain that is lost while Q falls from the cap to `infected`."""

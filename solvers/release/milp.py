@@ -164,7 +164,9 @@ class _Relaxation:
             require(model.searched_boxes, self.indicators.outside(box))
         self._boxes_cut = len(boxes)
         if to_beat < self._cutoff:
-            require(model.cutoff, model.objective.expr <= to_beat)
+            weighted = self.indicators.problem.objective == "weighted-days"
+            scale = max(batch.weight for batch in self.indicators.problem.batches) if weighted else 1
+            require(model.cutoff, model.objective.expr / scale <= to_beat / scale)
             self._cutoff = to_beat
 
     def solve(self, seconds: float) -> Any:

@@ -78,9 +78,6 @@ class Searcher:
         self.offer(start)
         self._windows: Sequence[Window] = ()
         self._due = np.zeros(0)
-        # The size limit costs time, and is idle unless some batch is too large to follow a wave.
-        after_a_wave = (1e30,) + (0.0,) * (len(self.baseline.core.states) - 1)
-        self._size_matters = bool(self.limits and stages.sizes.max() > self.limits.largest_batch(after_a_wave))
 
     def offer(self, days: Days | None) -> None:
         """Take a safe schedule as the one to beat, if it is acceptable."""
@@ -119,7 +116,8 @@ class Searcher:
             day, turn, partials = set_aside.pop()
             while len(partials):
                 if time.perf_counter() > self.deadline or (self.first_only and self.best):
-                    return min(let_go, past_horizon, *(rest.least.min() for *_, rest in [*set_aside, (partials,)]))
+                    unfinished = [partials, *(rest for _, _, rest in set_aside)]
+                    return min(let_go, past_horizon, *(rest.least.min(initial=math.inf) for rest in unfinished))
                 if turn < len(self.stages.order):
                     partials, turn = self._branch(partials, day, self.stages.order[turn]), turn + 1
                 else:
@@ -158,8 +156,8 @@ class Searcher:
             complete &= baseline.is_over(day, before, after)
             self._consider(partials, np.flatnonzero(complete & (partials.spent <= self.to_beat)))
             alive &= ~complete
-        if self.limits and self._size_matters:
-            alive &= self.stages.largest_waiting[partials.stage] <= self.limits.largest_batch(after)
+        if self.best is None:  # once there is a schedule to beat, its cost prunes more cheaply
+            alive &= self.stages.largest_can_fit(partials.stage, after)
         if self.limits and day < baseline.steady_from:  # the outlook worsens as changes pass
             alive &= self.limits.can_hold(day + 1, after[SUSCEPTIBLE], self.limits.infected(after))
         least = np.maximum(partials.least, partials.spent + self.stages.least_remaining(day + 1, partials.stage, after))

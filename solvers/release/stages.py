@@ -37,9 +37,11 @@ class Stages:
         self.out = np.array([[index in members for index in range(count)] for members in sets])
         self.final = len(sets) - 1
         weights = np.array([batch.weight for batch in problem.batches], dtype=float)
-        self.rate = ~self.out @ weights if problem.objective == "weighted-days" else 1.0 - self.out.all(axis=1)
+        waiting = ~self.out
+        self.rate: Array = np.where(problem.objective == "last-day", waiting.any(axis=1), waiting @ weights)
         self.sizes = np.array(baseline.sizes)
-        self.largest_waiting = np.max(~self.out * self.sizes, axis=1)
+        self._largest_waiting = np.max(waiting * self.sizes, axis=1)
+        self._others_waiting = waiting @ self.sizes - self._largest_waiting
         self.windows = [problem.window(index) for index in range(count)]
         self._weights = weights
         self._has_calendar = problem.has_closed_days
@@ -52,6 +54,10 @@ class Stages:
         backlog = self.limits.backlog(state) if self.limits else np.zeros(len(stage))
         least = self.rate[stage] * day + self._waits.look_up(stage, backlog)
         return np.maximum(least, self._dates.look_up(stage, backlog + day)) if self._has_dates else least
+
+    def largest_can_fit(self, stage: Any, state: Sequence[Any]) -> Any:
+        """Return False where the largest batch still waiting can never go."""
+        return not self.limits or self.limits.can_fit(state, self._largest_waiting[stage], self._others_waiting[stage])
 
     def narrowed(self, day: int, most: float, last: int) -> tuple[list[Window] | None, float]:
         """Return each batch's window among schedules that cost at most `most`, and the least that any can cost.
@@ -79,7 +85,7 @@ class Stages:
         leaders = [index for index in self.order if self.following[index, 0] >= 0]
         for day in range(baseline.safe_from + 1, baseline.horizon + 1):
             state = baseline.state_on(day)
-            if state[CAPPED] > baseline.cap_on(day) or (limits and self.sizes.max() > limits.largest_batch(state)):
+            if state[CAPPED] > baseline.cap_on(day) or not self.largest_can_fit(0, state):
                 return None
             for index in leaders:
                 if self.windows[index][0] <= day and (
@@ -94,8 +100,8 @@ class Stages:
         costs = {0: np.zeros(len(days))}
         for level in range(len(self.order)):
             reached: dict[int, Array] = {}
-            for stage in np.flatnonzero(levels == level):
-                for index in np.flatnonzero(self.following[:, stage] >= 0):
+            for stage in np.flatnonzero(levels == level).tolist():
+                for index in np.flatnonzero(self.following[:, stage] >= 0).tolist():
                     target = self.following[index, stage]
                     if index == pinned:
                         day = np.where(days >= soonest[target], days, np.inf)

@@ -35,7 +35,7 @@ def test_methods_match_brute_force(seed):
     if greedy.days:
         assert greedy.objective >= best - 1e-9
         assert epidemic.safe(np.array(greedy.days)[:, None]).all()
-        assert (epidemic.allowed().T == greedy.days).all(axis=1).any()
+        assert greedy.days in epidemic.allowed().T.tolist()
     else:
         assert greedy.status == "unknown" or best is None
 

@@ -21,7 +21,7 @@ def reproduce(cases: CaseFiles) -> Findings:
     by_threshold = {
         state: sweep(state, {"threshold": _THRESHOLDS, "beta": "0.6x:1.4x:5"}, workers=1) for state in _STATES
     }
-    charts = {}
+    charts: dict[str, Chart] = {}
     for state, name in _STATES.items():
         charts |= {f"figure-{number}-{state}": chart for number, chart in _figures(state, name, by_threshold[state])}
     return Findings([*_phased(by_threshold), *_gradual(), *_fitted(cases)], charts)

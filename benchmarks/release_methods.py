@@ -1,0 +1,61 @@
+"""The three release methods on seeded random families. Usage: release_methods.py [INSTANCES [SECONDS [OUT.csv]]]"""
+
+import itertools
+import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from timing import print_table
+
+import epiplan
+
+SIZES = (2, 3, 4, 6, 10)
+METHODS = ("bisect", "search", "milp")
+
+
+def instance(count: int, equal: bool, rules: bool, seed: int) -> dict[str, Any]:
+    rng = np.random.default_rng([count, equal, rules, seed])
+    gamma = rng.uniform(0.04, 0.1)
+    parameters = {"beta": gamma * rng.uniform(4.5, 7), "gamma": gamma}
+    shares = np.full(count, 1 / count) if equal else rng.dirichlet(np.full(count, 5))
+    batches = [{"share": share, "weight": 1 if equal else rng.integers(1, 10)} for share in shares]
+    release = {"threshold": rng.uniform(0.65, 0.95), "batch": batches, "order": "given" if equal else "free"}
+    if rules:
+        release |= {"min_gap": rng.choice([7, 14]), "weekdays": ["mon", "thu"]}
+        release["blackout"] = [[first := rng.integers(80, 160), first + 14]]
+    model = {"name": "sir", "population": 1e6, "parameters": parameters, "start_date": "2020-03-01"}
+    return {"model": model, "lockdown": {"fraction": 0.5}, "release": release}
+
+
+def summary(count: int, equal: bool, runs: pd.DataFrame) -> dict[str, Any]:
+    objectives = runs.pivot_table(index=["rules", "seed"], columns="method", values="objective")
+    excess = objectives["bisect"] / objectives.min(axis=1) - 1
+    row = {"Batches": count, "Sizes": "equal" if equal else "unequal"}
+    row["Bisection beaten"] = f"{(excess > 0).sum()} of {len(excess)}, by up to {excess.max():.1%}"
+    for method in METHODS:
+        own = runs[runs.method == method]
+        row[f"`{method}` s"] = float(own.seconds.median())
+        if method != "bisect":
+            gap = f" (gap {own.gap.max():.1%})" if own.gap.max() > 0 else ""
+            row[f"`{method}` proven"] = f"{own.status.isin(['optimal', 'infeasible']).sum()}{gap}"
+    return row
+
+
+def main(instances: str = "3", seconds: str = "5", out: str | None = None) -> None:
+    epiplan.release("new-york", method="milp")  # so that no instance pays for importing Pyomo
+    records = []
+    for count, equal, rules, seed in itertools.product(SIZES, (True, False), (False, True), range(int(instances))):
+        for method in METHODS:
+            plan = epiplan.release(instance(count, equal, rules, seed), method=method, time_limit=float(seconds))
+            measured = {name: getattr(plan, name) for name in ("status", "seconds", "objective", "bound", "gap")}
+            records.append({"count": count, "equal": equal, "rules": rules, "seed": seed, "method": method} | measured)
+    runs = pd.DataFrame(records)
+    if out:
+        runs.to_csv(out, index=False)
+    families = runs.groupby(["count", "equal"], sort=False)
+    print_table("Methods on random families", [summary(*family, group) for family, group in families])
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,100 @@
+"""Scenario files: however they were saved, and whatever is in them."""
+
+import contextlib
+import datetime as dt
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import epiplan
+from epiplan.scenario.document import MAX_BYTES, example_names, example_text
+
+TEXT = example_text("reopening").replace("hospitality", "cafés")
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
+def test_encodings_and_line_ends(tmp_path, encoding, ending):
+    (path := tmp_path / "plan.toml").write_bytes(TEXT.replace("\n", ending).encode(encoding))
+    assert epiplan.load(path).tables == epiplan.load("reopening").replace({"release.batch.2.name": "cafés"}).tables
+
+
+@pytest.mark.parametrize("name", example_names())
+def test_examples_survive_saving(name, tmp_path):
+    scenario = epiplan.load(name)
+    assert epiplan.load(scenario.save(tmp_path / "copy.toml")).tables == {"format": 1, **scenario.tables}
+    assert "(epiplan " in epiplan.examples().examples[name]
+
+
+def test_replace_leaves_the_original_alone():
+    original = epiplan.load("new-york")
+    assert original.replace({"model.parameters.beta": 1}).tables["model"]["parameters"]["beta"] == 1
+    assert original.tables["model"]["parameters"]["beta"] == 10.41
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"[model", "not valid TOML"),
+        (b"\x81\x8d\x90", "not text"),
+        (b"[modle]", "Did you mean 'model'"),
+        (b"model = 3", "must be a table"),
+        (b"format = 2", "reads format 1"),
+        (b"[fit]\nx = " + b"[" * 5000, "nested deeper"),
+        (b"[fit]\nx = " + b"[" * 20 + b"]" * 20, "nested deeper"),
+        (b"a." * 100_000 + b"a = 1", "nested deeper"),
+        (b"[fit]\nx = {" + b"a." * 100_000 + b"a = 1}", "nested deeper"),
+        (b"[fit]\nx = " + b"9" * 30, "64 bits"),
+        (b"#" * (MAX_BYTES + 1), "larger than the limit"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_unusable_files(tmp_path, content, message):
+    (path := tmp_path / "bad.toml").write_bytes(content)
+    with pytest.raises(epiplan.InputError, match=f"bad.toml: .*{message}"):
+        epiplan.load(path)
+
+
+def test_a_missing_file_suggests_an_example_and_a_folder_is_refused(tmp_path):
+    with pytest.raises(epiplan.InputError, match="Did you mean 'new-york'"):
+        epiplan.load("newyork")
+    with pytest.raises(epiplan.InputError, match="cannot be read"):
+        epiplan.load(tmp_path)
+
+
+def dotted_keys(value, prefix=""):
+    items = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
+    for key, item in items:
+        yield f"{prefix}{key}"
+        yield from dotted_keys(item, f"{prefix}{key}.")
+
+
+ODD_VALUES = [
+    *(None, True, 0, -1, 1, 3, 40_000, 10**18, 0.5, 1e-300, 1e308, float("nan"), float("inf")),
+    *("", "x", "S", "1/0", "2020-13-01", dt.date(1, 1, 1), dt.date(2020, 9, 1), dt.datetime(2020, 9, 1), dt.time(1)),
+    *([], [1], [[]], [[1, 2]], ["mon"], [{}], {}, {"a": 1}, {"uniform": [2, 1]}, [{"day": 3}]),
+]
+SITES = [
+    (name, key) for name in ("new-york", "reopening", "hospital") for key in dotted_keys(epiplan.load(name).tables)
+]
+
+
+@settings(max_examples=500)
+@given(st.sampled_from(SITES), st.sampled_from(ODD_VALUES))
+def test_any_value_anywhere_is_answered_or_refused(site, value):
+    name, key = site
+    with contextlib.suppress(epiplan.InputError):
+        confidence = 0.5 if key.startswith("uncertainty") else None
+        scenario = epiplan.load(name).replace({key: value})
+        plan = epiplan.release(scenario, method="bisect", time_limit=0.05, confidence=confidence, draws=10)
+        assert plan.days is None or plan.highest >= 0
+
+
+@settings(max_examples=300)
+@given(st.integers(0, len(TEXT)), st.integers(0, 12), st.binary(max_size=4))
+def test_damaged_files_are_read_or_refused(tmp_path_factory, start, length, patch):
+    raw = TEXT.encode()
+    (path := tmp_path_factory.getbasetemp() / "damaged.toml").write_bytes(raw[:start] + patch + raw[start + length :])
+    with contextlib.suppress(epiplan.InputError):
+        assert len(epiplan.simulate(path, horizon=3).trajectory) == 4
