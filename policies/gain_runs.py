@@ -123,6 +123,17 @@ class Course:
     def allowed(self) -> Any:
         return self.excess <= TOLERANCE
 
+    @property
+    def may_overshoot(self) -> bool:
+        """Whether some random paths could be sent effort for nobody, which moves their mean off this course."""
+        problem = self.problem
+        random = any(
+            region.distributions[name].low < region.distributions[name].high
+            for region in problem.regions
+            for name in RATES
+        )
+        return random and bool(np.any(self.gains > (0.0 if problem.delay else problem.each("safe_gain"))))
+
     def priced_by(self, problem: GainProblem) -> "Course":
         """Return the same course, with its costs at another problem's weights."""
         return dataclasses.replace(self, problem=problem)

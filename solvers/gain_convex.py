@@ -7,6 +7,7 @@ sizes differ by many orders of magnitude.
 
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import casadi
 import numpy as np
@@ -155,7 +156,7 @@ def _effort_sizes(problem: GainProblem, sizes: Array, unit: float) -> Array:
     """Return the most effort that each day could use, given the infected, the limits and a cost of `unit`."""
     seen, limits = sizes[: problem.horizon - problem.delay], problem.limits
     with np.errstate(all="ignore"):
-        ceilings = [
+        ceilings: list[Any] = [
             _useful_gains(problem) * seen,
             problem.each("growth") / problem.each("relief") * sizes[problem.delay : -1],
             limits.get("resource", np.inf),

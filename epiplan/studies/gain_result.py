@@ -101,7 +101,8 @@ class Gains(Result):
             against = "A constant gain does as well."
         else:
             against = f"The best constant gain, {number(best.gains[-1].max())}, costs {number(best.cost)}."
-        return f"{self._advice()} The expected cost is {number(course.cost)} ({proof}). {against}"
+        cost = "cost at the mean rates" if course.may_overshoot else "expected cost"
+        return f"{self._advice()} The {cost} is {number(course.cost)} ({proof}). {against}"
 
     @property
     def _problem(self) -> GainProblem:

@@ -131,8 +131,7 @@ def _doubts(schedule: Schedule, paths: dict[str, Paths]) -> list[str]:
             f"Expected infections outgrow the population on {when(emptied[0], problem.start_date)}. In this model "
             "they do not slow as the susceptible run out, so the later numbers mean little."
         )
-    random = any(law.low < law.high for region in problem.regions for law in region.distributions.values())
-    if random and not problem.delay and np.any(course.gains > problem.each("safe_gain")):
+    if course.may_overshoot and not problem.delay:
         doubts.append(
             f"A gain above {number(problem.each('safe_gain').min())} can order more effort than there are people to "
             "treat. The objective counts all of it, so the true mean cost differs."

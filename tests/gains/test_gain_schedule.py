@@ -140,6 +140,15 @@ def test_limits_and_delay_equal_a_linear_program(seed):
         assert 0 <= schedule.course.gains.min() <= schedule.course.gains.max() <= keys["max"]
 
 
+def test_a_schedule_short_of_its_bound_is_not_called_optimal(monkeypatch):
+    least = solve(scenario(cap=1200, final_weight=1)).course.cost
+    monkeypatch.setattr("epiplan.solvers.gain_schedule.solve_convex", lambda *args, **options: None)
+    result = epiplan.gains(scenario(cap=1200, final_weight=1), draws=0, frontier=0)
+    assert result.status == "feasible"
+    assert result.bound < least < result.objective
+    assert "not proven" in result.summary
+
+
 def test_effort_cost_with_delay_and_budget_equals_a_direct_search():
     def run(gains):
         infected, cost, spent = [1.0, 1.213], 2.213, 0.0
