@@ -1,6 +1,5 @@
 """The [control] table."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import msgspec
@@ -12,7 +11,7 @@ from epiplan.models.model import Model
 from epiplan.models.simulation import Scheme
 from epiplan.policies.control import Budget, ControlProblem, Input
 from epiplan.scenario.document import Scenario
-from epiplan.scenario.model import read_model
+from epiplan.scenario.model import ModelKeys, read_model
 from epiplan.scenario.schema import Keys, convert, read_table
 
 
@@ -52,7 +51,7 @@ def read_control(scenario: Scenario) -> tuple[ControlProblem, ControlKeys]:
         name: Input(**msgspec.structs.asdict(convert(raw, InputKeys, f"control.inputs.{name}")))
         for name, raw in keys.inputs.items()
     }
-    model = _read_model(scenario, inputs)
+    model = _read_model(scenario, keys)
     with located("control"):
         problem = ControlProblem(
             model=model,
@@ -70,9 +69,14 @@ def read_control(scenario: Scenario) -> tuple[ControlProblem, ControlKeys]:
     return problem, keys
 
 
-def _read_model(scenario: Scenario, inputs: Mapping[str, Input]) -> Model:
-    for name in inputs:
+def _read_model(scenario: Scenario, keys: ControlKeys) -> Model:
+    for name in keys.inputs:
         if not NAME.fullmatch(name):
             raise InputError(f"control.inputs has the key {quote(name)}. A name has letters, digits and _ only.")
-    # Any allowed value will do for an input until the plan sets it. Bounds out of range are reported under their key.
-    return read_model(scenario, supplied=dict.fromkeys(inputs, 0.0))
+    # A built-in model takes a parameter that none of its rates names, such as a price, only if it is supplied.
+    formulas = [keys.running_cost, keys.final_cost, keys.peak_cost, *keys.limits, *keys.final_limits]
+    words = NAME.findall(" ".join(map(str, [*formulas, *(budget.spend for budget in keys.budgets)])))
+    parameters = read_table(scenario, "model", ModelKeys).parameters
+    named = {name: value for name, value in parameters.items() if name in words}
+    bare = scenario.replace({f"model.parameters.{name}": None for name in named})
+    return read_model(bare, supplied=dict.fromkeys(keys.inputs, 0.0) | named)

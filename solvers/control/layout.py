@@ -1,7 +1,7 @@
 """How a control problem is cut into stages, and one such stage written in symbols.
 
 The variables have no units. An input runs from 0 to 1 between its bounds. A compartment is the inverse hyperbolic sine
-of its size over that of the smallest one at the start. That is a logarithm which also passes through zero, so growth
+of its size in a small unit. That is a logarithm which also passes through zero, so growth
 from one case to millions is nearly a straight line, and is resolved equally well all along.
 """
 
@@ -19,8 +19,8 @@ from epiplan.models.model import Values
 from epiplan.solvers.control.dynamics import COST, Dynamics, Rule
 from epiplan.solvers.control.stages import Stages
 
-_PRICE = 10.0  # breaking a soft rule by its whole size for one stage costs this many times the whole cost
-KNOB = {}
+_PRICE = 3.0  # breaking a soft rule by its whole size for one stage costs this many times the whole cost
+_WORK_IN_A_STAGE = 300  # operations, which is about three Runge-Kutta steps of SIR
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +66,8 @@ class Layout:
 
     def _periods_in_a_stage(self, steps: int) -> int:
         """Longer stages leave the solver fewer variables, but their second derivatives cost more for each step."""
-        return KNOB.get("d") or (1 if self.period > 1 else 2)
+        work = self.dynamics.step(self.dynamics.problem.scheme).n_instructions() * self.period
+        return max(1, min(_WORK_IN_A_STAGE // work, 5, steps // (10 * self.period)))
 
 
 class StageWriter:

@@ -24,7 +24,7 @@ from epiplan.solvers.control.dynamics import COST, Course, Dynamics
 from epiplan.solvers.control.layout import Goal, Layout
 from epiplan.solvers.control.planning import Planner
 from epiplan.solvers.control.result import ControlPlan
-from epiplan.solvers.control.search import OUT_OF_TIME, Search, is_sound
+from epiplan.solvers.control.search import OUT_OF_TIME, Search
 from epiplan.solvers.control.shooting import Window
 from epiplan.solvers.control.solve import checked_plan, deadline_after, random_streams
 
@@ -201,7 +201,7 @@ class _Controller:
         announce(f"Re-planning on day {step * self.problem.step:g} of {self.problem.horizon:g}")
         window = self._window(step, state)
         guess = self.search.trial(window, self.plan[step : step + window.steps])
-        found = self.search.improve(window, guess, self.unit) if is_sound(guess) else None
+        found = self.search.improve(window, guess, self.unit)
         if not found and time.monotonic() > self.search.deadline:
             raise TimeoutError
         self.replans += 1

@@ -20,7 +20,8 @@ from epiplan.solvers.control.search import Attempt
 Draws = Mapping[str, Array]
 
 _MOST_BINDING = 60
-_PARTS = 6  # of the horizon, each of which may add a draw in a round, since different draws peak at different times
+_ROOM = 1e-3
+_PARTS = 12  # of the horizon, each of which may add a draw in a round, since different draws peak at different times
 _NUMBERS_AT_ONCE = 5_000_000
 
 
@@ -34,10 +35,16 @@ class Validation:
 
 def plan_for_draws(dynamics: Dynamics, nominal: Finding, draws: Draws, deadline: float) -> Finding:
     """Return the cheapest plan for the model that keeps the rules in all `draws`."""
-    finding, binding = nominal, dict[int, Values]()
+    finding, binding, dropped = nominal, dict[int, Values](), set[int]()
+    watched = list(filter(dynamics.depends_on_epidemic, dynamics.rules)) or dynamics.rules
     while finding.status == "optimal" and (worst := _worst(dynamics, finding.attempt.plan, draws)):
         if binding.keys() >= set(worst):
             return Finding("unknown", Attempt("a draw broke a limit that the solver had kept"))
+        for index, course in zip(list(binding), finding.attempt.courses[1:], strict=True):
+            # A draw with room to spare only slows the solver. It leaves at most once, so the rounds come to an end.
+            if index not in dropped and max(course.excess(rule).max() for rule in watched) < -_ROOM:
+                dropped.add(index)
+                del binding[index]
         binding |= {index: {name: float(column[index]) for name, column in draws.items()} for index in worst}
         if len(binding) > _MOST_BINDING:
             return Finding("unknown", Attempt(f"more than {_MOST_BINDING} draws bear on the plan; use fewer"))

@@ -11,21 +11,23 @@ import numpy as np
 
 from epiplan.models.uncertainty import Array
 from epiplan.solvers.control.dynamics import KEPT, Course, Rule
-from epiplan.solvers.control.layout import KNOB, Layout
+from epiplan.solvers.control.layout import Layout
 from epiplan.solvers.control.nlp import FATROP_IS_USABLE, Plugin, Solver
 from epiplan.solvers.control.shooting import Shooting, Window
 
+KNOB = {}
 OUT_OF_TIME = "the time limit ran out"
 _TOLERANCE = 1e-7
-_LEVELS = np.linspace(0.02, 0.98, 9)  # of constant first guesses, between each input's bounds
-_MOST_VARIED = 4  # inputs whose constant level is chosen separately
 _RESCALINGS = 4
+_MOST_FOR_FATROP = 5000  # variables
 _AT_BOUND = 1e-5
 
 # The program is already scaled and in a good order, so MUMPS need not spend time on either.
 _MUMPS = {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "mumps_pivot_order": 0, "min_refinement_steps": 0}
+# Lowering the barrier slowly keeps the iterates off the limits while the shape of the plan is still being decided.
+_GENTLE = {"mu_init": 1.0, "mu_linear_decrease_factor": 0.4, "mu_superlinear_decrease_power": 1.2}
 # A guess that is nearly optimal is not pushed away from its bounds, and starts with a low barrier.
-_WARM = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
+_NEAR = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +37,10 @@ class Tactic:
     settings: Mapping[str, Any]
 
 
-_FATROP = Tactic("fatrop", 60, {})
-_IPOPT = (
-    Tactic("ipopt", 150, {**_MUMPS, "mu_strategy": "adaptive"}),
+_WARM = (Tactic("fatrop", 60, _NEAR), Tactic("ipopt", 100, _MUMPS | _NEAR))
+_COLD = (
+    Tactic("ipopt", 300, _MUMPS | _GENTLE),
+    Tactic("ipopt", 300, _MUMPS | {"mu_strategy": "adaptive"}),
     Tactic("ipopt", 1000, {}),
 )
 
@@ -67,6 +70,12 @@ class Attempt:
     def miss(self) -> float:
         return self.miss_of(None)
 
+    @cached_property
+    def sound(self) -> bool:
+        """Whether everything is finite, so that a solver can start from here."""
+        finite = all(np.isfinite(course.states).all() for course in self.courses)
+        return finite and bool(np.isfinite([self.cost, self.miss]).all())
+
     def miss_of(self, rules: Sequence[Rule] | None) -> float:
         return max(float(course.miss(rules)) for course in self.courses)
 
@@ -86,26 +95,13 @@ class Search:
         held, runs = self.shooting.hold(window, plan), [{**run, **window.state} for run in self.layout.runs]
         return Attempt("not improved", [self.dynamics.follow(held, run, first=window.first) for run in runs])
 
-    def guesses(self, window: Window) -> list[Attempt]:
-        """Return constant plans: first those that come nearest to keeping the rules, and of those the cheapest."""
-        inputs, trials = len(self.layout.held), dict[tuple[float, ...], Attempt]()
-
-        def score(levels: tuple[float, ...]) -> tuple[Any, ...]:
-            if levels not in trials:
-                trials[levels] = self.trial(window, self.dynamics.constant_plan(np.array(levels), window.steps))
-            trial = trials[levels]
-            return not is_sound(trial), trial.miss_of(self.dynamics.floors), trial.miss, trial.cost
-
-        best = min(((level,) * inputs for level in _LEVELS), key=score)
-        for varied in range(min(inputs, _MOST_VARIED)):
-            best = min(((*best[:varied], level, *best[varied + 1 :]) for level in _LEVELS), key=score)
-        return [trials[levels] for levels in sorted(trials, key=score)]
-
     def improve(self, window: Window, guess: Attempt, unit: float) -> Attempt:
         """Return a local optimum near `guess`, or why none was reached. `unit` is the size of the cost."""
+        if not guess.sound:
+            return Attempt("the first guess could not be simulated")
         found = self._converge(window, guess, unit)
         for _ in range(_RESCALINGS):  # tolerances are relative to the unit, so a far lower cost is not yet accurate
-            if not found or self.layout.goal.kind != "cost" or not 0 < abs(found.cost) < unit / 100:
+            if not found or self.layout.goal.kind != "cost" or not 0 < abs(found.cost) < unit / 30:
                 break
             unit = abs(found.cost)
             if not (again := self._converge(window, found, unit)) or again.cost > found.cost + 0.01 * unit:
@@ -115,12 +111,12 @@ class Search:
 
     @cached_property
     def _tactics(self) -> tuple[Tactic, ...]:
-        """FATROP's iterations are quicker, but it takes quadratic time to set up and treats each stage as dense."""
-        if "t" in KNOB:
-            return KNOB["t"]
+        """FATROP iterates faster but takes quadratic time to set up, which only a run of re-plans repays."""
+        if not self.warm:
+            return KNOB.get("t", _COLD)
         stages = self.shooting.stages
-        small = stages.count**2 * (stages.state.numel() + stages.choice.numel()) <= 250_000
-        return (_FATROP, *_IPOPT) if small and FATROP_IS_USABLE else _IPOPT
+        small = stages.count * (stages.state.numel() + stages.choice.numel()) <= _MOST_FOR_FATROP
+        return KNOB.get("w", (*_WARM[0 if small and FATROP_IS_USABLE else 1 :], *_COLD))
 
     def _converge(self, window: Window, guess: Attempt, unit: float) -> Attempt:
         arguments, iterations = self.shooting.arguments(window, guess.courses, unit), 0
@@ -146,9 +142,7 @@ class Search:
 
     def _solver(self, tactic: Tactic) -> Solver:
         if tactic not in self._solvers:
-            settings = dict(tactic.settings) | (
-                KNOB.get("w", _WARM) if self.warm and tactic is self._tactics[0] else {}
-            )
+            settings = dict(tactic.settings)
             if tactic.plugin == "ipopt":
                 settings["max_wall_time"] = max(self.deadline - time.monotonic(), 1e-3)
             options = {"tolerance": _TOLERANCE, "max_iterations": tactic.iterations, "settings": settings}
@@ -166,15 +160,3 @@ class Search:
             if tidy.miss <= max(found.miss, KEPT / 10) and tidy.cost <= found.cost + 1e-7 * abs(found.cost):
                 return tidy
         return found
-
-
-def is_sound(attempt: Attempt) -> bool:
-    """Return whether everything about a plan's courses is finite, so that a solver can start from them."""
-    finite = all(np.isfinite(course.states).all() for course in attempt.courses)
-    return finite and bool(np.isfinite([attempt.cost, attempt.miss]).all())
-
-
-def cost_unit(guesses: Sequence[Attempt]) -> float:
-    """Return the size of the cost: that of the best guess or, if most of it is a constant, its range over them all."""
-    costs = [guess.cost for guess in guesses if is_sound(guess)]
-    return min((size for size in (abs(costs[0]), max(costs) - min(costs)) if size > 1e-9 * abs(costs[0])), default=1.0)

@@ -17,6 +17,7 @@ from epiplan.policies.control import ControlProblem
 from epiplan.solvers.control.dynamics import Course
 from epiplan.solvers.control.layout import Layout, StageWriter
 
+_DEPTH = 1e-4  # how far below its first size a compartment is still followed on a log scale
 _ROOM = 0.01  # how far inside its limits a level or a slack starts
 
 
@@ -79,11 +80,14 @@ class Shooting:
         return np.where(decided < 0, window.previous, np.take_along_axis(plan, np.maximum(decided, 0), axis=0))
 
     def _scales(self, courses: Sequence[Course]) -> Array:
-        layout = self.layout
+        """Return each state's unit. For a compartment it is the size below which its variable is no longer a log."""
+        layout, people = self.layout, slice(self.layout.people)
         scales = np.abs(np.concatenate([course.states[:, layout.rows] for course in courses])).max(axis=0)
-        first = courses[0].states[0, layout.rows[: layout.people]]
+        first = courses[0].states[0, layout.rows[people]]
         if np.any(first > 0):
-            scales[: layout.people] = first[first > 0].min()
+            emptied = [rule.limit.value.text for rule in self.dynamics.floors]
+            logged = np.where(first > 0, first * _DEPTH, first[first > 0].min())
+            scales[people] = np.where(np.isin(self.dynamics.needed[people], emptied), scales[people], logged)
         return np.where(scales > 0, scales, 1.0)
 
     def _level(self, window: Window, courses: Sequence[Course], unit: float) -> tuple[float, float]:

@@ -1,0 +1,64 @@
+"""First guesses, from which the solver starts and takes its scales."""
+
+from typing import Any
+
+import numpy as np
+
+from epiplan.models.uncertainty import Array
+from epiplan.solvers.control.dynamics import Dynamics
+from epiplan.solvers.control.search import Attempt, Search
+from epiplan.solvers.control.shooting import Window
+
+_LEVELS = np.linspace(0.02, 0.98, 9).tolist()  # between each input's bounds
+_MOST_VARIED = 4  # inputs whose level is chosen separately
+_KNOTS = 8  # of a random plan
+
+
+class ConstantGuesses:
+    """Plans that never change. The `best` comes nearest to keeping the rules, and is the cheapest of those that do."""
+
+    def __init__(self, search: Search, window: Window) -> None:
+        self._search, self._window = search, window
+        self._trials: dict[tuple[float, ...], Attempt] = {}
+        inputs = len(search.layout.held)
+        levels = min(((level,) * inputs for level in _LEVELS), key=self._score)
+        self._ladder = list(self._trials.values())  # all inputs rising together
+        for varied in range(min(inputs, _MOST_VARIED) if inputs > 1 else 0):
+            levels = min(((*levels[:varied], level, *levels[varied + 1 :]) for level in _LEVELS), key=self._score)
+        self.best = self._trials[levels]
+
+    @property
+    def spread(self) -> list[Attempt]:
+        """The lowest, middle and highest plans, to try when the best leads nowhere."""
+        return [trial for trial in self._ladder[:: len(_LEVELS) // 2] if trial is not self.best]
+
+    def cheaper_basins(self, cost: float) -> list[Attempt]:
+        """Return plans far cheaper than `cost` that break the rules less than their neighbours do.
+
+        Suppressing an outbreak and letting it run are often separate local optima, and this is the sign of the other.
+        """
+        return [
+            trial
+            for lower, trial, higher in zip(self._ladder, self._ladder[1:], self._ladder[2:], strict=False)
+            if trial.miss < min(lower.miss, higher.miss) and trial.cost < cost - abs(cost) / 2
+        ]
+
+    def cost_unit(self) -> float:
+        """Return the size of the cost: that of the best plan or, if most of it is a constant, its range."""
+        costs, usual = [trial.cost for trial in self._trials.values() if trial.sound], abs(self.best.cost)
+        return min((size for size in (usual, max(costs) - min(costs)) if size > 1e-9 * usual), default=1.0)
+
+    def _score(self, levels: tuple[float, ...]) -> tuple[Any, ...]:
+        dynamics = self._search.dynamics
+        if levels not in self._trials:
+            plan = dynamics.constant_plan(np.array(levels), self._window.steps)
+            self._trials[levels] = self._search.trial(self._window, plan)
+        trial = self._trials[levels]
+        return not trial.sound, trial.miss_of(dynamics.floors), trial.miss, trial.cost
+
+
+def random_plan(dynamics: Dynamics, rng: np.random.Generator) -> Array:
+    """Return a plan that jumps between a few random levels."""
+    steps = dynamics.problem.steps
+    knots = rng.uniform(_LEVELS[0], _LEVELS[-1], (_KNOTS, len(dynamics.low)))
+    return dynamics.low + (dynamics.high - dynamics.low) * knots[np.arange(steps) * _KNOTS // steps]

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+
+from epiplan.models.uncertainty import Beta, Uncertainty
+from epiplan.policies.control import Input
+from epiplan.solvers.control import nlp
+from epiplan.solvers.control.receding import recede
+from epiplan.solvers.control.solve import solve_control
+
+
+def peaks(plan, beta):
+    S, I, highest = 0.99, 0.01, 0.01
+    for u in plan:
+        new = beta * (1 - u) * S * I
+        S, I = S - new, I + new - 0.25 * I
+        highest = np.maximum(highest, I)
+    return highest
+
+
+def test_replanning_on_the_right_model_changes_nothing(capped):
+    run = recede(capped(running_cost="u^2", peak_cost="I", budgets=[("u", 3)]), 7)
+    assert run.objective == pytest.approx(run.planned.objective, rel=1e-4)
+    assert (run.replans, run.failed_replans) == (9, [])
+
+
+def test_replanning_corrects_for_a_faster_plant_with_one_solver(capped, monkeypatch):
+    built, build = [], nlp.casadi.nlpsol
+    monkeypatch.setattr(nlp.casadi, "nlpsol", lambda *given: built.append(given) or build(*given))
+    run = recede(capped(scheme="euler", inputs={"u": (0, 0.7)}), 2, plant={"beta": 0.55})
+    assert run.worst_violation == pytest.approx(peaks(run.inputs["u"], 0.55) / 0.1 - 1)
+    assert run.open_loop["worst_violation"] == pytest.approx(peaks(run.planned.inputs["u"], 0.55) / 0.1 - 1)
+    assert run.worst_violation < run.open_loop["worst_violation"] / 3
+    assert len(built) <= 3 < run.replans  # the first plan's, the re-plans', and perhaps their fallback
+
+
+@pytest.mark.parametrize("lookahead", [None, 20])
+def test_replanning_keeps_budgets_holds_and_paces(capped, lookahead):
+    inputs = {"u": Input(0, 0.5, hold=4, max_change=0.03, initial=0)}
+    problem = capped(inputs=inputs, running_cost="I^2", limits=[], budgets=[("u", 5)])
+    u = recede(problem, 6, plant={"beta": 0.6, "I": 0.02}, lookahead=lookahead).inputs["u"]
+    assert 4 < u.sum() <= 5 * (1 + 1e-5)
+    assert set(np.flatnonzero(np.diff(u)) % 4) == {3}
+    assert np.abs(np.diff(u, prepend=0)).max() <= 0.12 + 1e-6
+
+
+def test_one_plan_holds_for_the_draws_and_its_share_is_honest(capped):
+    problem, uncertain = capped(scheme="euler"), Uncertainty({"beta": Beta(0.45, 0.55)})
+    plan = solve_control(problem, uncertainty=uncertain, draws=100, seed=3)
+    truth = np.mean(peaks(plan.inputs["u"], np.linspace(0.45, 0.55, 5001)) <= 0.1 * (1 + 1e-6))
+    assert plan.held == pytest.approx(truth, abs=0.02)
+    assert plan.held_interval[0] < plan.held <= plan.held_interval[1]
+    assert plan.held > 0.9 > 0.6 > plan.nominal_held
+    assert plan.objective > plan.nominal_objective
+    assert solve_control(problem, uncertainty=uncertain, draws=100, seed=3).objective == plan.objective
+
+
+def test_draws_that_no_plan_can_hold_are_infeasible(capped):
+    plan = solve_control(capped(horizon=30), uncertainty=Uncertainty({"beta": Beta(0.5, 1.2)}), draws=20)
+    assert (plan.status, plan.held) == ("infeasible", None)
+    assert "in all of 20 draws. At best, I <= 0.1 * N is missed by" in plan.summary

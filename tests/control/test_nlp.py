@@ -1,0 +1,40 @@
+import os
+import signal
+
+import casadi
+import pytest
+
+from epiplan.solvers.control import nlp
+
+
+def test_an_infeasible_program_is_not_reported_as_converged(capfd):
+    x = casadi.SX.sym("x", 2)
+    solver = nlp.Solver({"x": x, "f": casadi.sumsqr(x - 1), "g": x[0] + x[1]})
+    assert solver.solve([0, 0], ubg=1).x == pytest.approx([0.5, 0.5])
+    failed = solver.solve([0, 0], lbx=1, ubg=1)
+    assert (failed.converged, failed.infeasible) == (False, True)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_an_interrupt_that_casadi_swallows_is_raised_afterwards():
+    def swallow():
+        with nlp._interruptible():
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                return
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            swallow()
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.skipif(not nlp.FATROP_IS_USABLE, reason="FATROP is used on Linux only")
+def test_a_solver_that_loops_or_crashes_is_stopped(monkeypatch):
+    monkeypatch.setattr(nlp, "_FATROP_SECONDS", 0.05)
+    for work in (lambda: sum(range(10**12)), lambda: os._exit(1)):
+        with pytest.raises(RuntimeError, match="no answer"):
+            nlp._in_child(work)
