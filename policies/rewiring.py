@@ -33,3 +33,9 @@ def frozen(model: Model, *names: str) -> Model:
 def flow_between(model: Model, source: str | None, target: str | None) -> str:
     """Return the formula for the people who move from `source` to `target` each day."""
     return " + ".join(f"({flow.rate})" for flow in model.flows if (flow.source, flow.target) == (source, target))
+
+
+def net_flow(model: Model, name: str) -> str:
+    """Return the formula for a compartment's rate of change."""
+    signs = [("+" if flow.target == name else "-", flow) for flow in model.flows if name in (flow.source, flow.target)]
+    return "0" + "".join(f" {sign} ({flow.rate})" for sign, flow in signs)

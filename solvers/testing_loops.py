@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
@@ -75,6 +76,10 @@ class Loop:
         """As `on_average`, but with the gain set each morning and held, as it is in a plan or an ensemble."""
         gain = parse(self.pool.gain_formula(tests))
         return _columns(list(self._days(self._counting(), lambda day, state: evaluate(gain, state))))
+
+    def last_state(self, law: Law) -> dict[str, Any]:
+        """Return the state at the horizon under a law, which may make it a batch."""
+        return deque(self._days(self._counting(), law), maxlen=1)[0]
 
     def under_theorem(self, margin: float) -> dict[str, Array]:
         """Return the states and the gain by day, with each day's gain set by Theorem 1."""

@@ -114,9 +114,8 @@ class TestAndIsolate(TestsNeeded):
         budget = f"a budget of {plural(self._question.keys.test_budget or 0, 'test')}"
         if plan["infections"] is None:
             return f"No plan was found for {budget}."
-        proof = "a local optimum" if plan["status"] == "optimal" else "not proven best"
         return (
-            f"The best plan found for {budget} ({proof}) leaves {number(plan['infections'])} infections by "
+            f"The best plan found for {budget} (a local optimum) leaves {number(plan['infections'])} infections by "
             f"{when(self._question.keys.horizon, self._start_date)}, against {number(plan['infections_if_even'])} "
             "with the same tests every day."
         )

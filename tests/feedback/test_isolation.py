@@ -211,3 +211,10 @@ def test_budget_plan_keeps_to_the_daily_cap():
     assert tests.sum() == pytest.approx(4e6, rel=1e-4)
     assert "local optimum" in answer.summary
     assert "infected and rising" in answer.warnings[0]
+
+
+@pytest.mark.parametrize(("budget", "infections"), [(25e6, 16.72e6), (30e6, 1.377e6)])
+def test_budget_plan_avoids_the_poor_local_optimum(budget, infections):
+    """Saving these tests for the peak is a local optimum too, with over 260 million infections."""
+    answer = epiplan.testing(EXAMPLE.replace({"testing.test_cap": None}), test_budget=budget, draws=1)
+    assert answer.plan["infections"] == pytest.approx(infections, rel=1e-3)
