@@ -68,7 +68,7 @@ def _problem(loop: Loop, budget: float, cap: float | None) -> ControlProblem:
         inputs={"K": Input(0, pool.sensitivity, hold=1)},
         running_cost=parse(flow_between(model, "S", "E")).substitute(_FROM_LOGS),
         limits=[] if cap is None else [Limit(tests, "<=", cap)],
-        budgets=[(tests, budget)],
+        budgets=[(tests, budget * (1 - 1e-5))],  # room for the solver's tolerance
     )
 
 
