@@ -84,7 +84,8 @@ def solve_convex(problem: GainProblem, sizes: Array, unit: float, *, least_peak:
     scaled = _Scaled(problem, casadi.vertcat(casadi.DM.ones(1, len(problem.regions)), later), sizes, effort, efforts)
     rows = scaled.dynamics() | {name: scaled.used(name, limit) - 1 for name, limit in limits.items()}
     if least_peak:
-        rows["cap"] += 1 - peak
+        # Left to broadcast, `peak` loses all but its last row in CasADi 3.8's Jacobian.
+        rows["cap"] += 1 - casadi.DM.ones(problem.horizon) @ peak
     variables, constraints = casadi.veccat(later, effort, peak), casadi.veccat(*rows.values())
     program = {"x": variables, "f": peak if least_peak else scaled.cost(unit), "g": constraints}
     outcome = Solver(program, tolerance=1e-10, max_iterations=400, settings=_SETTINGS).solve(

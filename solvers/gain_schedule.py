@@ -58,7 +58,8 @@ def _improved(problem: GainProblem, best: Course, bound: float, sizes: Array) ->
         if _proven(best, bound):
             break
         announce(f"Solving the convex program, round {number + 1}")
-        solution = solve_convex(problem, _moderated(problem, sizes, best.cost), best.cost)
+        tries = (_moderated(problem, guess, best.cost) for guess in (sizes, _levelled(sizes)))
+        solution = next(filter(None, (solve_convex(problem, guess, best.cost) for guess in tries)), None)
         if solution is None:
             break
         bound = max(bound, solution.bound(problem))
@@ -88,9 +89,7 @@ def _under_the_cap(problem: GainProblem) -> Schedule:
         if best.allowed or peak <= floor * (1 + TOLERANCE / 2) or (floor > cap and peak <= floor * (1 + GAP)):
             break
         announce("Looking for the lowest peak")
-        # A region that has few infected may have as many as the others with no effect on the peak.
-        sizes = np.maximum(sizes, 1e-2 * sizes.max(axis=1, keepdims=True))
-        solution = solve_convex(problem, _moderated(problem, sizes, np.inf), peak, least_peak=True)
+        solution = solve_convex(problem, _moderated(problem, _levelled(sizes), np.inf), peak, least_peak=True)
         if solution is None:
             break
         floor, sizes = max(floor, solution.bound(problem)), solution.infected
@@ -106,6 +105,11 @@ def _proven(course: Course, bound: float) -> bool:
 
 def _course(problem: GainProblem, law: Law) -> Course:
     return expected_course(problem, rationed(problem, law))
+
+
+def _levelled(sizes: Array) -> Array:
+    """Allow for giving up on a region with few infected, which changes little while another has far more."""
+    return np.maximum(sizes, 1e-2 * sizes.max(axis=1, keepdims=True))
 
 
 def _moderated(problem: GainProblem, sizes: Array, unit: float) -> Array:

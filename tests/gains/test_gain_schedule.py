@@ -189,6 +189,24 @@ def test_a_cap_that_cannot_be_held_says_by_how_much():
     assert "342.2 too many" in result.summary
 
 
+def test_a_cap_that_only_uneven_shares_can_hold():
+    rates = {"death": 0, "price": 1}
+    regions = [
+        {"name": "fast", "infected": 1000, "delta": 0.3, "effect": 0.25, **rates},
+        {"name": "slow", "infected": 3000, "delta": 0.08, "effect": 0.1, **rates},
+    ]
+    keys = {"horizon": 12, "max": 3, "resource": 3500, "budget_weight": 1, "running_weight": 0, "final_weight": 0}
+    keys |= {"region": regions, "delay": 1}
+    low, high = 4000, 20_000
+    while high - low > 0.01:
+        middle = (low + high) / 2
+        low, high = (middle, high) if linear_program(keys | {"cap": middle}) is None else (low, middle)
+    held = epiplan.gains(scenario(**keys, cap=1.001 * high), draws=0, frontier=0)
+    assert not held.policies["in_proportion"]["within_limits"]
+    assert held.objective == pytest.approx(linear_program(keys | {"cap": 1.001 * high}), rel=1e-6)
+    assert solve(scenario(**keys, cap=0.999 * high)).status == "infeasible"
+
+
 @pytest.mark.parametrize("limit", ["budget", "resource"])
 def test_a_limit_of_zero_allows_no_effort(limit):
     schedule = solve(scenario(**{limit: 0}))
