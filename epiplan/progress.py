@@ -1,5 +1,7 @@
-"""How long computations say where they are, without knowing whether a terminal is listening."""
+"""How long computations say where they are, and how they are stopped."""
 
+import signal
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -21,3 +23,29 @@ def listening(listener: Listener | None) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def interruptible(*, at_once: bool = True) -> Iterator[None]:
+    """Raise KeyboardInterrupt after a Ctrl-C, which HiGHS and CasADi would swallow and report as a failed solve.
+
+    Unless `at_once`, the code inside is left to finish first.
+    """
+    pressed = []
+
+    def note(*_: object) -> None:
+        pressed.append(True)
+        if at_once:
+            raise KeyboardInterrupt
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed:
+            raise KeyboardInterrupt from None

@@ -70,9 +70,9 @@ def test_heavy_libraries_wait_until_they_are_needed(code):
 
 
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
-@pytest.mark.parametrize(("method", "progress"), [("milp", b"MILP round 1"), ("search", b"Searching")])
+@pytest.mark.parametrize(("method", "progress"), [("milp", b"MILP round"), ("search", b"Searching")])
 def test_a_long_solve_shows_progress_and_stops_on_ctrl_c(tmp_path, method, progress):
-    batches = [{"share": share / 78, "weight": 1 + share * 7 % 5} for share in range(1, 13)]
+    batches = [{"share": share / 55, "weight": 1 + share * 7 % 5} for share in range(1, 11)]
     hard = {"release.phases": None, "release.order": "free", "release.batch": batches}
     path = epiplan.load("new-york").replace(hard).save(tmp_path / "hard.toml")
     screen, terminal = os.openpty()

@@ -87,7 +87,7 @@ def release_model(scenario: ScenarioLike, *, last_day: int | None = None, path: 
         last_day = stages.baseline.horizon if last_day is None else last_day
         check_number("last_day", last_day, above=stages.baseline.safe_from, most=stages.baseline.horizon, whole=True)
         first = stages.first_possible_day()
-        windows = first and stages.narrowed(first, math.inf, last_day)[0]
+        windows = first and stages.narrowed(first, math.inf, last_day)
         if not windows:
             raise InputError(f"no schedule ends by day {last_day}, so there is no model. `release` says why.")
     model = formulate(stages, windows).model

@@ -18,7 +18,7 @@ from pyomo.contrib.solver.solvers.highs import Highs
 from epiplan.errors import SolverError
 from epiplan.output.text import number
 from epiplan.policies.release.problem import Days
-from epiplan.progress import announce, listening
+from epiplan.progress import announce, interruptible, listening
 from epiplan.solvers.release.caller_rules import AddConstraints, CallerRules
 from epiplan.solvers.release.finding import Finding
 from epiplan.solvers.release.indicators import Indicators, require
@@ -86,13 +86,14 @@ class _Rounds:
         searcher, horizon = self.searcher, self.baseline.horizon
         if (first := self.stages.first_possible_day()) is None:
             return
-        self.bound = self.stages.narrowed(first, math.inf, horizon)[1]
+        self.bound = self.stages.least_objective(first)
         radius, span = _RADIUS, _FIRST_SPAN
         relaxation: _Relaxation | None = None
         while True:
             last = min(first + span, horizon) if searcher.best is None else self._last_useful_day(first)
-            windows, _ = self.stages.narrowed(first, searcher.to_beat, last)
+            windows = self.stages.narrowed(first, searcher.to_beat, last)
             if windows and (relaxation is None or not relaxation.suits(windows)):
+                _seconds_until(self.deadline)
                 relaxation = _Relaxation(formulate(self.stages, windows, self.rules or None))
             days = (
                 self._solve(relaxation, whole=bool(searcher.best) or last == horizon)
@@ -123,7 +124,7 @@ class _Rounds:
         best = number(self.searcher.cost) if self.searcher.best else "none"
         announce(f"MILP round {self.rounds}: best so far {best}, bound {number(self.bound)}")
         relaxation.exclude(self.boxes, self.searcher.to_beat)
-        results = relaxation.solve(self.deadline - time.perf_counter())
+        results = relaxation.solve(self.deadline)
         self.nodes += max(0, getattr(results.extra_info, "mip_node_count", 0))
         ending = results.termination_condition
         if ending in (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded):
@@ -150,7 +151,7 @@ class _Relaxation:
     def __init__(self, indicators: Indicators) -> None:
         self.indicators, self._solver, self._boxes_cut = indicators, Highs(), 0
         indicators.model.searched_boxes, indicators.model.cutoff = pyo.ConstraintList(), pyo.ConstraintList()
-        self._cutoff = math.inf
+        self._cutoff, self._loaded = math.inf, False
 
     def suits(self, windows: Sequence[Window]) -> bool:
         """Say whether the model covers `windows`, and is not so much wider that a new one would be quicker."""
@@ -169,22 +170,28 @@ class _Relaxation:
             require(model.cutoff, model.objective.expr / scale <= to_beat / scale)
             self._cutoff = to_beat
 
-    def solve(self, seconds: float) -> Any:
-        if seconds <= 0:
-            raise TimeoutError
+    def solve(self, deadline: float) -> Any:
+        if not self._loaded:  # apart from the solve, because HiGHS's time limit does not cover it
+            _seconds_until(deadline)
+            self._solver.set_instance(self.indicators.model)
+            self._loaded = True
         logger = logging.getLogger(Highs.__module__)
         logger.disabled, was_disabled = True, logger.disabled  # it would print to standard output on an interrupt
         try:
-            results = self._solver.solve(
-                self.indicators.model,
-                time_limit=seconds,
-                rel_gap=0.0,
-                load_solutions=False,
-                raise_exception_on_nonoptimal_result=False,
-                solver_options=HIGHS_OPTIONS,
-            )
+            with interruptible():
+                return self._solver.solve(
+                    self.indicators.model,
+                    time_limit=_seconds_until(deadline),
+                    rel_gap=0.0,
+                    load_solutions=False,
+                    raise_exception_on_nonoptimal_result=False,
+                    solver_options=HIGHS_OPTIONS,
+                )
         finally:
             logger.disabled = was_disabled
-        if "Ctrl-C pressed" in results.solver_log:  # highspy catches Ctrl-C, and only prints that it did
-            raise KeyboardInterrupt
-        return results
+
+
+def _seconds_until(deadline: float) -> float:
+    if (left := deadline - time.perf_counter()) <= 0:
+        raise TimeoutError
+    return left

@@ -10,7 +10,7 @@ from epiplan.checks import check_choice, check_number
 from epiplan.errors import InputError, SolverError
 from epiplan.output.result import Status
 from epiplan.policies.release.baseline import Baseline
-from epiplan.policies.release.problem import ReleaseProblem
+from epiplan.policies.release.problem import Days, ReleaseProblem
 from epiplan.policies.release.verdict import judge
 from epiplan.progress import listening
 from epiplan.solvers.release.bisection import best_greedy, bisect
@@ -27,6 +27,7 @@ Method = Literal["auto", "bisect", "search", "milp"]
 DEFAULT_SECONDS = {"auto": 25.0, "bisect": 25.0, "search": 240.0, "milp": 240.0}
 _SIDE_QUESTION = 0.7  # seconds for each what-if, and for telling "none found" from "none exists"
 _EXPLANATION = 10.0
+_ROOM_FOR_BOTH, _MILP_SHARE = 15.0, 0.35  # `auto` keeps that share of a limit this long for the MILP
 
 
 def solve_release(
@@ -63,10 +64,10 @@ def find_plan(
     try:
         stages = Stages(baseline, interchangeable=not constraints)
         if method == "milp":
-            from epiplan.solvers.release.milp import milp
-
-            return checked_plan(baseline, method, milp(stages, deadline, start, constraints))
-        return checked_plan(baseline, "search", search(stages, deadline, start))
+            return checked_plan(baseline, method, _milp(stages, deadline, start, constraints))
+        if method == "search":
+            return checked_plan(baseline, method, search(stages, deadline, start))
+        return checked_plan(baseline, *_search_then_milp(stages, deadline, start))
     except TooManyOrders:
         if method != "auto":
             raise
@@ -106,6 +107,27 @@ def checked_plan(baseline: Baseline, method: str, finding: Finding) -> ReleasePl
         work=finding.work,
         _baseline=baseline,
     )
+
+
+def _milp(stages: Stages, deadline: float, start: Days | None, constraints: "AddConstraints | None" = None) -> Finding:
+    from epiplan.solvers.release.milp import milp
+
+    return milp(stages, deadline, start, constraints)
+
+
+def _search_then_milp(stages: Stages, deadline: float, start: Days | None) -> tuple[str, Finding]:
+    """The search is the quicker to a proof. Where it cannot finish, the MILP's bound is much the tighter."""
+    seconds = deadline - time.perf_counter()
+    if start is None or seconds < _ROOM_FOR_BOTH:
+        return "search", search(stages, deadline, start)
+    first = search(stages, deadline - _MILP_SHARE * seconds, start)
+    if first.bound == stages.baseline.problem.cost(first.days or start):
+        return "search", first
+    second = _milp(stages, deadline, first.days)
+    work = second.work | {"steps": first.work["steps"] + second.work["steps"]}
+    if second.days == first.days and (second.bound or 0) <= (first.bound or 0):
+        return "search", dataclasses.replace(first, work=work)
+    return "milp", Finding(second.days, max(first.bound or 0, second.bound or 0), work)
 
 
 def _bisect_or_refute(baseline: Baseline, deadline: float) -> Finding:

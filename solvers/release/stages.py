@@ -14,6 +14,7 @@ from epiplan.solvers.release.limits import Array, wave_limits
 
 MAX_STAGES = 2**14
 _TABLE_CELLS = 4_000_000
+_PINNED_CELLS = 20_000_000
 Window = tuple[int, int]
 
 
@@ -59,25 +60,28 @@ class Stages:
         """Return False where the largest batch still waiting can never go."""
         return not self.limits or self.limits.can_fit(state, self._largest_waiting[stage], self._others_waiting[stage])
 
-    def narrowed(self, day: int, most: float, last: int) -> tuple[list[Window] | None, float]:
-        """Return each batch's window among schedules that cost at most `most`, and the least that any can cost.
+    def least_objective(self, day: int) -> float:
+        """Return a lower bound on the objective, given that no batch goes before `day`."""
+        state = np.array(self.baseline.state_on(day), dtype=float)[:, None]
+        return float(self.least_remaining(day, np.zeros(1, dtype=np.intp), list(state))[0])
 
-        No batch goes before `day` or after `last`.
-        """
+    def narrowed(self, day: int, most: float, last: int) -> list[Window] | None:
+        """Return each batch's window among the schedules from `day` to `last` that cost at most `most`, if any do."""
         backlog = self.limits.backlog(self.baseline.state_on(day)) if self.limits else 0.0
-        gap = self.baseline.problem.min_gap
-        soonest = day + np.maximum(np.ceil(backlog + self._load(self.out) - 1e-9), gap * (self.out.sum(axis=1) - 1))
-        soonest = np.maximum(soonest, day)
-        windows, least = [], np.inf
+        spaced = self.baseline.problem.min_gap * (self.out.sum(axis=1) - 1)
+        soonest = day + np.maximum(np.ceil(backlog + self._load(self.out) - 1e-9), spaced).clip(0)
+        most_runs = max(10, _PINNED_CELLS // (len(self.order) * np.count_nonzero(self.following >= 0)))
+        windows = []
         for pinned in range(len(self.order)):
             days = np.arange(day, last + 1, dtype=float)
             days = days[self._next_allowed(pinned, days) == days]
-            costs = self._cost_when_pinned(pinned, days, soonest)
-            least = float(costs.min(initial=np.inf))
-            if not len(days := days[np.isfinite(costs) & (costs <= most)]):
-                return None, least
-            windows.append((int(days[0]), int(days[-1])))
-        return windows, least
+            stride = len(days) // most_runs + 1  # with many orders, days are judged in runs
+            firsts, lasts = days[::stride], np.append(days[stride - 1 :: stride], days[-1:])[: len(days[::stride])]
+            costs = self._cost_when_pinned(pinned, firsts, lasts, soonest)
+            if not (kept := np.isfinite(costs) & (costs <= most)).any():
+                return None
+            windows.append((int(firsts[kept][0]), int(lasts[kept][-1])))
+        return windows
 
     def first_possible_day(self) -> int | None:
         """Return the first day on which the peak limit and the rules let any batch go."""
@@ -94,24 +98,31 @@ class Stages:
                     return day
         return None
 
-    def _cost_when_pinned(self, pinned: int, days: Array, soonest: Array) -> Array:
-        """Bound the objective for each of the `days` of one batch, over every order of the batches."""
-        levels = self.out.sum(axis=1)
-        costs = {0: np.zeros(len(days))}
-        for level in range(len(self.order)):
-            reached: dict[int, Array] = {}
-            for stage in np.flatnonzero(levels == level).tolist():
-                for index in np.flatnonzero(self.following[:, stage] >= 0).tolist():
-                    target = self.following[index, stage]
-                    if index == pinned:
-                        day = np.where(days >= soonest[target], days, np.inf)
-                    else:
-                        not_before = days + self.baseline.problem.min_gap if self.out[stage, pinned] else 0
-                        day = self._next_allowed(index, np.maximum(soonest[target], not_before))
-                    cost = self._combined(costs[stage], index, day)
-                    reached[target] = np.minimum(reached.get(target, np.inf), cost)
-            costs = reached
+    def _cost_when_pinned(self, pinned: int, firsts: Array, lasts: Array, soonest: Array) -> Array:
+        """Bound the objective, over every order, for each run of days in which one batch might go."""
+        costs = np.full((len(self.out), len(firsts)), np.inf)
+        costs[0] = 0
+        for index, sources in self._moves:
+            targets = self.following[index, sources]
+            day = soonest[targets, None]
+            if index == pinned:
+                day = np.where(day <= lasts, np.maximum(day, firsts), np.inf)
+            else:
+                behind = np.where(self.out[sources, pinned, None], firsts + self.baseline.problem.min_gap, 0)
+                day = self._next_allowed(index, np.maximum(day, behind))
+            costs[targets] = np.minimum(costs[targets], self._combined(costs[sources], index, day))
         return costs[self.final]
+
+    @cached_property
+    def _moves(self) -> list[tuple[int, NDArray[np.intp]]]:
+        """Each batch with the stages of one size from which it may go, smaller stages first."""
+        sizes = self.out.sum(axis=1)
+        sources = (
+            (i, np.flatnonzero((sizes == n) & (self.following[i] >= 0)))
+            for n in range(len(self.order))
+            for i in self.order
+        )
+        return [(index, stages) for index, stages in sources if len(stages)]
 
     def _combined(self, others: Any, index: int, day: Any) -> Any:
         """Return the cost of some batches together with one more."""

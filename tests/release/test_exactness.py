@@ -65,7 +65,9 @@ def test_search_stays_exact_when_it_must_split_its_work(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(300, 320))
-def test_relaxation_and_bounds_admit_every_safe_schedule(seed):
+def test_relaxation_and_bounds_admit_every_safe_schedule(seed, monkeypatch):
+    if seed % 2:
+        monkeypatch.setattr("epiplan.solvers.release.stages._PINNED_CELLS", 1)
     scenario = random_scenario(seed, rules=True)
     epidemic = Epidemic(scenario)
     allowed = epidemic.allowed()
@@ -77,9 +79,9 @@ def test_relaxation_and_bounds_admit_every_safe_schedule(seed):
         assert epiplan.release(scenario).status == "infeasible"
         return
     costs = np.array([problem.cost(days) for days in safe])
-    windows, least = stages.narrowed(first, np.median(costs), scenario["release"]["latest"])
+    windows = stages.narrowed(first, np.median(costs), scenario["release"]["latest"])
     cheap = safe[costs <= np.median(costs)]
-    assert least <= costs.min() + 1e-9
+    assert stages.least_objective(first) <= costs.min() + 1e-9
     assert np.all((np.array(windows)[:, 0] <= cheap) & (cheap <= np.array(windows)[:, 1]))
 
     model, solver = milp.formulate(stages, windows).model, Highs()
