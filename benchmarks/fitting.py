@@ -12,6 +12,7 @@ from timing import best_time, print_table, whole_command
 
 import epiplan
 from epiplan.solvers.fitting.estimate import Objective
+from epiplan.solvers.fitting.least_squares import NUDGE, nudged
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "fitting"))
 from outbreaks import POPULATION, Outbreak
@@ -45,11 +46,14 @@ def against_scipy(counts: pd.DataFrame) -> list[dict[str, Any]]:
         return np.nan_to_num(objective.score.vector(objective.reports(points)), nan=1e3)
 
     def jacobian(point: Any) -> Any:
-        rows = vectors(point + np.vstack([np.zeros(len(point)), 1e-7 * np.eye(len(point))]))
-        return (rows[1:] - rows[0]).T / 1e-7
+        rows = vectors(nudged(point[None])[0])
+        return (rows[1:] - rows[0]).T / NUDGE
+
+    def residuals(point: Any) -> Any:
+        return vectors(point[None])[0] - target
 
     def with_scipy(start: Any) -> float:
-        return 2 * least_squares(lambda x: vectors(x[None])[0] - target, start, jacobian, objective.space.bounds).cost
+        return 2 * least_squares(residuals, start, jacobian, objective.space.bounds).cost
 
     batched = best_time(lambda: objective.minimise(starts, target, iterations=100, tolerance=1e-8).costs.min())
     serial = best_time(lambda: min(map(with_scipy, starts)), repeats=1)

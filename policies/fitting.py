@@ -70,6 +70,8 @@ class FitProblem:
         Holds SEIR's sigma at its inverse.
     lockdown
         The day on which transmission changes, ``"fit"`` to find it, or None for a constant rate.
+    fastest
+        The bound on the contact rate `beta * eta`.
     """
 
     observations: Observations
@@ -78,6 +80,7 @@ class FitProblem:
     infectious_period: float | None = None
     latent_period: float = 5.0
     lockdown: int | str | None = None
+    fastest: float = 5.0
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, MODELS)
@@ -104,7 +107,7 @@ class FitProblem:
 
     def _no_new_cases(self) -> bool:
         series = self.observations.series
-        return "removed" in series and np.ptp(series["active"] + series["removed"]) < 1e-9 * self.observations.cases
+        return "removed" in series and float(np.ptp(sum(series.values()))) < 1e-9 * self.observations.cases
 
     def _check_lockdown(self) -> None:
         seen = self.observations

@@ -16,11 +16,11 @@ from epiplan.models.uncertainty import Array
 from epiplan.parallel import run_all
 from epiplan.solvers.fitting.curves import Curves, predict
 from epiplan.solvers.fitting.estimate import DAYS_AHEAD, Estimate, Objective
+from epiplan.solvers.fitting.least_squares import NUDGE
 from epiplan.solvers.fitting.noise import Noise
 
 MIN_REFITS, MAX_REFITS = 20, 10_000
 _CHUNK = 100  # fixed, so that the draws do not depend on how many workers share them
-_NUDGE = 1e-6
 
 
 def check_refits(refits: int) -> None:
@@ -72,12 +72,12 @@ class _Flows:
 
 
 def _noise(fit: Estimate) -> dict[str, Noise]:
-    seen, flows, width = fit.problem.observations, _Flows.of(fit), len(fit.point)
-    nudged = Objective.of(fit.problem).reports(fit.point + np.vstack([np.zeros(width), _NUDGE * np.eye(width)]))
+    seen, flows = fit.problem.observations, _Flows.of(fit)
+    nudged = Objective.of(fit.problem).nudged_reports(fit.point)
     observed, noise = flows.behind(seen.series), {}
     for name, rows in flows.behind(nudged).items():
         fitted = flows.leaving * _delayed(nudged["active"][0]) if name == "extra_removals" else rows[0]
-        noise[name] = Noise.of(observed[name] - rows[0], fitted, (rows[1:] - rows[0]) / _NUDGE, seen.days)
+        noise[name] = Noise.of(observed[name] - rows[0], fitted, (rows[1:] - rows[0]) / NUDGE, seen.days)
     return noise
 
 

@@ -4,15 +4,18 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from epiplan.models.simulation import run
 from epiplan.models.uncertainty import Array
 from epiplan.output.text import listing, number
 from epiplan.policies.fitting import Observations
+from epiplan.solvers.fitting.curves import scheme_of
 from epiplan.solvers.fitting.estimate import Estimate
 
 POOR_SCORE = 0.7  # what perfect levels score if the daily changes are all noise
 POOR_R2 = 0.9
 _WEEK = 7  # the shortest span to judge by, since a weekend alone looks like a fall
 _END_ERROR, _END_ERROR_OF_PEAK = 0.25, 0.05
+_NEARLY_ALL = 0.95
 _WIDEST_INTERVAL = 4.0  # as a ratio of its ends: from half to double
 _UNNOTICED = 0.05  # a rise in the misfit, as a share of it, that the counts' own noise could hide
 
@@ -26,7 +29,7 @@ def doubts(fit: Estimate, draws: Mapping[str, Array]) -> Iterator[str]:
         if seen.lead == "active" and fit.problem.lockdown is None:
             advice += ", or let transmission change with --lockdown fit"
         yield (
-            f"The fit is poor: its score is {fit.score:.2f} and R2 of {describe(worst)} is {fit.r2[worst]:.2f}, "
+            f"The fit is poor: its score is {fit.score:.3f} and R2 of {describe(worst)} is {fit.r2[worst]:.3f}, "
             f"where a fair fit has at least {POOR_SCORE} and {POOR_R2}. {advice}."
         )
     yield from _off_at_the_end(fit)
@@ -37,6 +40,8 @@ def doubts(fit: Estimate, draws: Mapping[str, Array]) -> Iterator[str]:
         )
     for name, side in on_bounds(fit).items():
         yield f"The fitted {_label(fit, name)} sits on the {side} bound of its search, so its value means little."
+    if _fastest_drain(fit) > _NEARLY_ALL:
+        yield "The outbreak is too fast for daily steps: the fit infects nearly all the rest of its pool in one day."
     if loose := [_label(fit, name) for name in undetermined(fit, draws)]:
         yield f"The data do not determine {listing(loose)}: values several times apart fit about as well."
 
@@ -51,6 +56,12 @@ def _off_at_the_end(fit: Estimate) -> Iterator[str]:
             f"Over the last week of the data the fit has {number(fitted)} {describe(seen.lead)} and the counts have "
             f"{number(observed)}, so what follows from it starts from the wrong level."
         )
+
+
+def _fastest_drain(fit: Estimate) -> float:
+    """Return the largest share of the susceptibles that one day infects."""
+    pool = run(fit.model, fit.problem.observations.last_day, scheme=scheme_of(fit.model))["S"]
+    return float(np.max(1 - pool[1:] / np.maximum(pool[:-1], 1e-300)))
 
 
 def describe(series: str) -> str:

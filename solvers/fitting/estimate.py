@@ -1,5 +1,6 @@
 """Fit a model to counts from many seeded starts."""
 
+import contextlib
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +12,10 @@ from epiplan.errors import InputError
 from epiplan.models.model import Model
 from epiplan.models.simulation import Scheme, run
 from epiplan.models.uncertainty import Array
-from epiplan.policies.fitting import FitProblem
+from epiplan.policies.fitting import REGULATED, FitProblem
 from epiplan.progress import announce
 from epiplan.solvers.fitting.curves import Score, observe, predict, scheme_of
-from epiplan.solvers.fitting.least_squares import Minima, minimise
+from epiplan.solvers.fitting.least_squares import Minima, minimise, nudged
 from epiplan.solvers.fitting.space import LOCKDOWN_DAY, Space
 
 DAYS_AHEAD = 365  # past the data, over which a fit is searched for its peak and must be slow enough to simulate
@@ -46,6 +47,10 @@ class Objective:
         """Return what each point predicts on the days that have a report."""
         curves = predict(self._model, self.space.values(points), self.score.observations.last_day, scheme)
         return self.score.on_report_days(curves)
+
+    def nudged_reports(self, point: Array) -> dict[str, Array]:
+        """Return the reports of a point, and then of a nudge along each coordinate."""
+        return self.reports(nudged(point[None])[0])
 
     def minimise(
         self, starts: Array, targets: Array, *, iterations: int, tolerance: float, scheme: Scheme | None = None
@@ -79,10 +84,10 @@ class Estimate:
 
     @cached_property
     def outlook(self) -> Array:
-        """The lead curve, for a year past the data, or ten if it has not peaked by then."""
+        """The lead curve, for a year past the data, or ten if it is highest at the end of that."""
         seen = self.problem.observations
         curve = self.curves(seen.last_day + DAYS_AHEAD)[seen.lead]
-        return curve if curve[-1] <= curve[-2] else self.curves(seen.last_day + 10 * DAYS_AHEAD)[seen.lead]
+        return curve if curve.argmax() < len(curve) - 1 else self.curves(seen.last_day + 10 * DAYS_AHEAD)[seen.lead]
 
     @cached_property
     def r2(self) -> dict[str, float]:
@@ -97,14 +102,15 @@ class Estimate:
 def estimate(problem: FitProblem, seed: int = 0) -> Estimate:
     """Return the best of many local fits. Nothing proves that it is the best of all."""
     announce("Fitting")
-    objective = Objective.of(problem)
-    finalists = _roughly(objective, _starts(objective, np.random.default_rng(seed)))
-    best = _with_lockdown_day(objective, finalists) if problem.lockdown == "fit" else _polished(objective, finalists)
-    try:
-        _ = best.outlook
-    except InputError:
-        raise InputError(_TOO_FAST) from None
-    return best
+    # A contact rate above 1 can follow the counts and then, later on, infect more people in a day than there are.
+    for fastest in (problem.fastest, 1.0):
+        objective = Objective.of(dataclasses.replace(problem, fastest=fastest))
+        finalists = _roughly(objective, _starts(objective, np.random.default_rng(seed)))
+        best = (_with_lockdown_day if problem.lockdown == "fit" else _polished)(objective, finalists)
+        with contextlib.suppress(InputError):
+            if best.outlook.size:
+                return best
+    raise InputError(_TOO_FAST)
 
 
 def _starts(objective: Objective, rng: np.random.Generator) -> Array:
@@ -124,7 +130,9 @@ def _roughly(objective: Objective, starts: Array) -> Array:
 
 
 def _polished(objective: Objective, starts: Array) -> Estimate:
-    found = objective.minimise(starts, objective.target, iterations=100, tolerance=1e-8)
+    # The regulated model's steps cost more, and its flat ridges go on paying in the seventh digit of the score.
+    tolerance = 1e-5 if objective.space.problem.model == REGULATED else 1e-8
+    found = objective.minimise(starts, objective.target, iterations=100, tolerance=tolerance)
     best = int(np.argmin(found.costs))
     if not np.isfinite(found.costs[best]):
         raise InputError(_TOO_FAST)

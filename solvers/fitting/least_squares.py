@@ -15,7 +15,7 @@ from epiplan.models.uncertainty import Array
 # predict(points) -> predictions, with one row for each point. A point that cannot be used gives NaN.
 Predict = Callable[[Array], Array]
 
-_DIFFERENCE = 1e-7
+NUDGE = 1e-7
 _LONGEST_STEP = 1.5
 _MOST_DAMPING = 1e8
 
@@ -54,13 +54,18 @@ def minimise(
     return best
 
 
+def nudged(points: Array) -> Array:
+    """Return, for each point, itself and then its neighbour along each coordinate."""
+    width = points.shape[1]
+    return points[:, None] + np.vstack([np.zeros(width), NUDGE * np.eye(width)])
+
+
 def _linearise(predict: Predict, targets: Array, points: Array) -> Minima:
     count, width = points.shape
-    nudged = points[:, None] + np.vstack([np.zeros(width), _DIFFERENCE * np.eye(width)])
     with np.errstate(all="ignore"):
-        predictions = predict(nudged.reshape(-1, width)).reshape(count, width + 1, -1)
+        predictions = predict(nudged(points).reshape(-1, width)).reshape(count, width + 1, -1)
         residuals = predictions[:, 0] - targets
-        slopes = (predictions[:, 1:] - predictions[:, :1]) / _DIFFERENCE
+        slopes = (predictions[:, 1:] - predictions[:, :1]) / NUDGE
         curvature = slopes @ slopes.transpose(0, 2, 1)
         costs = np.square(residuals).sum(axis=1)
         costs[~np.isfinite(costs + curvature.sum(axis=(1, 2)))] = np.inf

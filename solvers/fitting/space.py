@@ -41,7 +41,7 @@ class Space:
         if problem.infectious_period is None:
             found["gamma"] = Coordinate(1e-4, 1.0, 0.005, 0.5)
         if problem.lockdown is not None:
-            found["beta_after"] = Coordinate(1e-3, 5.0, 0.02, 0.4)
+            found["beta_after"] = Coordinate(1e-3, problem.fastest, 0.02, 0.4)
         if problem.lockdown == "fit":
             ends = LOCKDOWN_MARGIN, problem.observations.last_day - LOCKDOWN_MARGIN
             found[LOCKDOWN_DAY] = Coordinate(*ends, *ends)
@@ -102,7 +102,7 @@ def _pool_coordinates(problem: FitProblem) -> dict[str, Coordinate]:
     active, share = seen.series["active"], seen.cases / people
     first = max(active[0], 1e-4 * active.max())
     return {
-        "beta": Coordinate(1e-3, 5.0, 0.03, min(3.0, max(0.5, 25 / seen.last_day))),
+        "beta": Coordinate(1e-3, problem.fastest, 0.03, min(3.0, max(0.5, 25 / seen.last_day))),
         "eta": Coordinate(1e-3 * share, 1.0, 0.5 * share, (4 if problem.lockdown is None else 20) * share),
         "I": Coordinate(1e-9 * active.max(), people, first / 10, max(first, active.max() / 5)),
     }

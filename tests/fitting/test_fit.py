@@ -145,6 +145,20 @@ def test_warnings(reported):
     assert says(two_waves.warnings, "wrong level")
 
 
+@pytest.mark.parametrize(
+    ("column", "counts", "words"),
+    [
+        ("active", [2, 7, 25, 80, 220, 300, 260, 230, 190, 130, 70, 30, 15, 5], "too fast for daily steps"),
+        ("confirmed", [1, 1, 2, 2, 3, 3, 4, 5, 6, 9, 9, 9, 300, 700, 700], "bound of its search"),
+    ],
+)
+def test_outbreaks_at_the_limit_of_a_daily_step(column, counts, words):
+    frame = pd.DataFrame({"date": pd.date_range(START, periods=len(counts)), column: counts})
+    found = fit(frame, population=760, bootstrap=20, counts="cumulative")
+    assert says(found.warnings, words)
+    assert epiplan.simulate(found.scenario).peak == pytest.approx(found.peak)
+
+
 def test_the_seed_decides_the_draws(reported):
     first, again, other = (fit(reported, bootstrap=30, seed=seed) for seed in (1, 1, 2))
     assert first.scenario == again.scenario
