@@ -104,7 +104,10 @@ def growth() -> None:
     for name, scenario, step in (("A cap, in shares", BOX, 0.25), ("lockdown-budget", "lockdown-budget", 0.1)):
         for coarse in (step * 4, step):
             few, many = (epiplan.load(scenario).replace({"control.step": size}) for size in (coarse, coarse / 10))
-            (short, plan), (long, _) = best_time(partial(epiplan.control, few)), best_time(partial(epiplan.control, many))
+            (short, plan), (long, _) = (
+                best_time(partial(epiplan.control, few)),
+                best_time(partial(epiplan.control, many)),
+            )
             row = {"Problem": name, "Steps": plan.problem.steps, "Seconds": short}
             rows.append(row | {"With ten times the steps (s)": long, "Ratio": long / short})
     print_table("Growth with the number of steps (target: a ratio of about 15 or less)", rows)

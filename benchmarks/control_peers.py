@@ -39,7 +39,9 @@ def _step(case: Case) -> casadi.Function:
     k2, c2 = f(x + h / 2 * k1, u)
     k3, c3 = f(x + h / 2 * k2, u)
     k4, c4 = f(x + h * k3, u)
-    return casadi.Function("step", [x, u], [x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4), h / 6 * (c1 + 2 * c2 + 2 * c3 + c4)])
+    return casadi.Function(
+        "step", [x, u], [x + h / 6 * (k1 + 2 * k2 + 2 * k3 + k4), h / 6 * (c1 + 2 * c2 + 2 * c3 + c4)]
+    )
 
 
 def _guess(case: Case, step: casadi.Function) -> Any:

@@ -45,8 +45,9 @@ class ConstantGuesses:
 
     def cost_unit(self) -> float:
         """Return the size of the cost: that of the best plan or, if most of it is a constant, its range."""
-        costs, usual = [trial.cost for trial in self._trials.values() if trial.sound], abs(self.best.cost)
-        return min((size for size in (usual, max(costs) - min(costs)) if size > 1e-9 * usual), default=1.0)
+        changes = np.abs([trial.cost - self.best.cost for trial in self._trials.values() if trial.sound])
+        usual = max(abs(self.best.cost), 1e-4 * np.median(changes))  # the best may cost next to nothing by chance
+        return float(min((size for size in (usual, changes.max()) if size > 1e-9 * usual), default=1.0))
 
     def _score(self, levels: tuple[float, ...]) -> tuple[Any, ...]:
         dynamics = self._search.dynamics

@@ -47,6 +47,9 @@ class Layout:
         self.runs: tuple[Values, ...] = ({}, *draws)
         self.rows = [model.states.index(name) for name in dynamics.needed]
         self.people = sum(name in model.compartments for name in dynamics.needed)  # they come first
+        emptied = {rule.limit.value.text for rule in dynamics.floors}
+        others = [row for row in range(self.people) if dynamics.needed[row] not in emptied]
+        self.never_empty = [run * len(self.rows) + row for run in range(len(self.runs)) for row in others]
 
         self.held = np.array([problem.held_steps(name) for name in problem.inputs])
         self.period = math.gcd(aligned, *self.held)

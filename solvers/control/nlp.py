@@ -124,7 +124,7 @@ class Solver:
 
 def _in_child(work: Callable[[], Outcome]) -> Outcome:
     reading, writing = os.pipe()
-    with open(reading, "rb") as inbox, open(writing, "wb") as outbox:
+    with os.fdopen(reading, "rb") as inbox, os.fdopen(writing, "wb") as outbox:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # the child needs no other thread
             child = os.fork()
         if child == 0:

@@ -15,12 +15,11 @@ from epiplan.solvers.control.layout import Layout
 from epiplan.solvers.control.nlp import FATROP_IS_USABLE, Plugin, Solver
 from epiplan.solvers.control.shooting import Shooting, Window
 
-KNOB = {}
 OUT_OF_TIME = "the time limit ran out"
 _TOLERANCE = 1e-7
 _RESCALINGS = 4
-_MOST_FOR_FATROP = 5000  # variables
-_AT_BOUND = 1e-5
+_FATROP_STATES, _FATROP_STAGES = range(32, 81), 150
+_AT_BOUND = 1e-6
 
 # The program is already scaled and in a good order, so MUMPS need not spend time on either.
 _MUMPS = {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "mumps_pivot_order": 0, "min_refinement_steps": 0}
@@ -37,7 +36,8 @@ class Tactic:
     settings: Mapping[str, Any]
 
 
-_WARM = (Tactic("fatrop", 60, _NEAR), Tactic("ipopt", 100, _MUMPS | _NEAR))
+_FATROP = Tactic("fatrop", 50, _GENTLE)
+_WARM = Tactic("ipopt", 100, _MUMPS | _NEAR)
 _COLD = (
     Tactic("ipopt", 300, _MUMPS | _GENTLE),
     Tactic("ipopt", 300, _MUMPS | {"mu_strategy": "adaptive"}),
@@ -81,11 +81,10 @@ class Attempt:
 
 
 class Search:
-    """Improves plans towards the goal of a layout, building each solver at most once."""
+    """Improves plans towards the goal of a layout, building each solver at most once. `warm` guesses are near the optimum."""
 
     def __init__(self, layout: Layout, deadline: float, *, warm: bool = False) -> None:
-        self.warm = warm
-        self.layout, self.dynamics, self.deadline = layout, layout.dynamics, deadline
+        self.layout, self.dynamics, self.deadline, self.warm = layout, layout.dynamics, deadline, warm
         self.shooting = Shooting(layout)
         self._hard = [rule for rule in self.dynamics.rules if rule not in layout.goal.soft]
         self._solvers: dict[Tactic, Solver] = {}
@@ -111,12 +110,12 @@ class Search:
 
     @cached_property
     def _tactics(self) -> tuple[Tactic, ...]:
-        """FATROP iterates faster but takes quadratic time to set up, which only a run of re-plans repays."""
-        if not self.warm:
-            return KNOB.get("t", _COLD)
-        stages = self.shooting.stages
-        small = stages.count * (stages.state.numel() + stages.choice.numel()) <= _MOST_FOR_FATROP
-        return KNOB.get("w", (*_WARM[0 if small and FATROP_IS_USABLE else 1 :], *_COLD))
+        """FATROP treats each stage as dense and takes quadratic time to set up, so it wins on few, large stages."""
+        if self.warm:
+            return (_WARM, *_COLD)
+        layout = self.layout
+        large = len(layout.runs) == 1 and len(layout.rows) in _FATROP_STATES and layout.count <= _FATROP_STAGES
+        return (_FATROP, *_COLD) if large and FATROP_IS_USABLE else _COLD
 
     def _converge(self, window: Window, guess: Attempt, unit: float) -> Attempt:
         arguments, iterations = self.shooting.arguments(window, guess.courses, unit), 0
@@ -152,7 +151,7 @@ class Search:
     def _tidied(self, window: Window, found: Attempt) -> Attempt:
         """Move inputs that the barrier left just inside a bound onto it, if that does no harm."""
         low, high, near = self.dynamics.low, self.dynamics.high, _AT_BOUND * self.layout.span
-        if np.any(_AT_BOUND > self.layout.paces * 1e-2):
+        if np.any(self.layout.paces < 100 * _AT_BOUND):  # the move could break a limit on the pace
             return found
         lowered = np.where(found.plan < low + near, low, found.plan)
         for plan in (np.where(lowered > high - near, high, lowered), lowered):

@@ -51,6 +51,8 @@ class Shooting:
         least_level, level = self._level(window, courses, unit)
         guess = self._guess(window, courses, scales, level)
         low, high = np.full_like(guess, -np.inf), np.full_like(guess, np.inf)
+        # Negative people can look very cheap to an early iterate. This bound is a shade below zero, so never binds.
+        low[:, layout.never_empty] = -1.0
         low[0, :size] = high[0, :size] = guess[0, :size]
         if layout.levels:
             low[0, size - 1], high[0, size - 1] = least_level, np.inf
@@ -85,9 +87,9 @@ class Shooting:
         scales = np.abs(np.concatenate([course.states[:, layout.rows] for course in courses])).max(axis=0)
         first = courses[0].states[0, layout.rows[people]]
         if np.any(first > 0):
-            emptied = [rule.limit.value.text for rule in self.dynamics.floors]
             logged = np.where(first > 0, first * _DEPTH, first[first > 0].min())
-            scales[people] = np.where(np.isin(self.dynamics.needed[people], emptied), scales[people], logged)
+            # One that an input can empty falls in a straight line, and is best left on its own scale.
+            scales[people] = np.where(np.isin(range(layout.people), layout.never_empty), logged, scales[people])
         return np.where(scales > 0, scales, 1.0)
 
     def _level(self, window: Window, courses: Sequence[Course], unit: float) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 import epiplan
 from epiplan.models import Change, Flow, Model, built_in
 from epiplan.policies.control import ControlProblem, Input, Limit
+from epiplan.solvers.control import nlp
 from epiplan.solvers.control.solve import solve_control
 
 
@@ -147,10 +148,10 @@ def test_doing_nothing_costs_exactly_nothing(capped):
 def test_more_starts_find_the_better_of_two_optima(capped):
     wells = "1 - exp(-((u - 0.25) / 0.05)^2) - 2 * exp(-((u - 0.4) / 0.012)^2)"
     problem = capped(horizon=1, running_cost=wells, limits=[])
-    one, many = solve_control(problem), solve_control(problem, starts=40, seed=1)
+    one, many = solve_control(problem), solve_control(problem, starts=25, seed=1)
     assert one.inputs["u"] == pytest.approx([0.25], abs=1e-3)
     assert many.inputs["u"] == pytest.approx([0.4], abs=1e-3)
-    assert len(many.optima) == 40
+    assert len(many.optima) == 25
 
 
 def test_an_impossible_cap_is_missed_by_no_more_than_under_the_strongest_input(capped):
@@ -181,3 +182,19 @@ def test_a_solver_that_runs_out_of_time_gives_no_plan(capped):
     plan = solve_control(capped(), time_limit=1e-6)
     assert (plan.status, plan.objective, plan.inputs, plan.trajectory.empty) == ("unknown", None, {}, True)
     assert "time limit" in plan.summary
+
+
+@pytest.mark.skipif(not nlp.FATROP_IS_USABLE, reason="FATROP is used on Linux only")
+def test_a_large_model_goes_to_fatrop_and_falls_back_on_ipopt(capped, monkeypatch):
+    towns = range(16)  # all alike, so the answer is that of one
+    flows = [Flow(f"S{town}", f"I{town}", f"0.5 * (1 - u) * S{town} * I{town}") for town in towns]
+    flows += [Flow(f"I{town}", None, f"0.25 * I{town}") for town in towns]
+    initial = {f"{name}{town}": share for town in towns for name, share in (("S", 0.99), ("I", 0.01))}
+    model = Model(compartments=list(initial), flows=flows, parameters={"u": 0}, initial=initial)
+    keys = {"horizon": 30, "scheme": "euler"}
+    problem = capped(model=model, limits=[" + ".join(f"I{town}" for town in towns) + " <= 1.6"], **keys)
+    first = solve_control(problem)
+    monkeypatch.setattr(nlp, "_FATROP_SECONDS", 1e-4)
+    second = solve_control(problem)
+    assert (first.solver, second.solver) == ("fatrop", "ipopt")
+    assert [first.objective, second.objective] == pytest.approx([solve_control(capped(**keys)).objective] * 2, rel=1e-5)
