@@ -30,13 +30,14 @@ def test_a_surge_after_the_cutoff_is_a_miss():
     counts = Outbreak(change=(36, 25.0)).reported(70, np.random.default_rng(0), noise=0.02)
     result = epiplan.backtest(counts, population=POPULATION, cutoffs="2020-04-05", horizon=10, bootstrap=40)
     assert result.coverage <= 0.3
+    assert max(result.plot().axes[0].lines[1].get_ydata()) == result.peak
     assert result.forecasts[0]["peak_error"] < -0.15
 
 
 def test_a_cutoff_that_cannot_be_fitted_is_a_row(cli, reported, tmp_path):
     reported.to_csv(tmp_path / "cases.csv", index=False)
     words = ["--population", POPULATION, "--bootstrap", 20, "--cutoff", "2020-03-04", "--cutoff", "2020-04-20"]
-    early, late = cli("backtest", "cases.csv", *words, "--json", "--out", "out").json["forecasts"]
+    early, late = cli("backtest", "cases.csv", *words, "--json").json["forecasts"]
     assert "needs 8 reports" in early["reason"]
     assert (late["reason"], early["peak"], early.keys()) == (None, None, late.keys())
 

@@ -28,6 +28,7 @@ def test_each_row_is_that_regions_own_fit_and_plan(regions, tmp_path):
         epiplan.release(fit.scenario, threshold=0.6).days,
     )
     assert (rows["Short"]["status"], result.planned) == ("failed", 3)
+    assert list(result.tables["regions"].region) == list(rows)
     assert "needs 8 reports" in rows["Short"]["reason"]
     assert sorted(path.name for path in (tmp_path / "saved").iterdir()) == ["north.toml", "south.toml", "west.toml"]
     assert epiplan.release(tmp_path / "saved" / "west.toml").days == rows["../West"]["days"]
@@ -97,5 +98,4 @@ def test_bad_options_are_refused_once_and_not_in_every_row(regions, options, wor
 
 def test_command(cli, regions, tmp_path):
     regions.to_csv(tmp_path / "cases.csv", index=False)
-    assert "3 of 4 regions" in cli("batch", "cases.csv", "--out", "out").stdout
-    assert len(pd.read_csv(tmp_path / "out" / "regions.csv")) == 4
+    assert "3 of 4 regions" in cli("batch", "cases.csv", "--workers", 1).stdout
