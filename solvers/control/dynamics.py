@@ -93,7 +93,7 @@ class Dynamics:
         """Return the shared `advance` as a CasADi function of (state, parameters, days)."""
         if scheme not in self._steps:
             state, parameters, days = *self._symbols(), casadi.SX.sym("days")
-            slopes = casadi.vertcat(*self.model.derivative("casadi")(state.nz, parameters.nz))
+            slopes = casadi.vertcat(*self.model.derivative("casadi")(state.elements(), parameters.elements()))
             whole = casadi.Function("slopes", [state, parameters], [slopes])
             # The state goes through as a single vector, since each operation on a symbol is slow in Python.
             (after,) = advance(lambda at, values: (whole(*at, *values),), [state], [parameters], days, scheme)
@@ -105,7 +105,7 @@ class Dynamics:
         state, parameters = self._symbols()
         trees = tuple(formula.tree for formula in formulas)
         kernel = build_kernel(trees, self.model.states, tuple(self.model.parameters), "casadi")
-        column = casadi.vertcat(casadi.SX(0, 1), *kernel(state.nz, parameters.nz))
+        column = casadi.vertcat(casadi.SX(0, 1), *kernel(state.elements(), parameters.elements()))
         return casadi.Function("formulas", [state, parameters], [column])
 
     def follow(
@@ -117,7 +117,7 @@ class Dynamics:
         negative or overflow, so that the caller can score it.
         """
         days, scheme, count = self.problem.step / split, scheme or self.problem.scheme, len(plan) * split
-        times = (first * split + np.arange(count + 1)) * days
+        times = (first * split + np.arange(count + 1, dtype=np.float64)) * days
         parameters = self._parameters(times, np.repeat(plan, split, axis=0), values)
         states = np.empty((count + 1, len(self.model.states), *parameters.shape[2:]))
         for column, value in enumerate(self.model.initial_state(values)):
@@ -125,6 +125,7 @@ class Dynamics:
         if states.ndim == 2:
             if (scheme, count) not in self._marches:
                 self._marches[scheme, count] = self.step(scheme).mapaccum(count)
+            buffer: Any  # which lets CasADi read and write NumPy's memory in place
             buffer, march = self._marches[scheme, count].buffer()
             arguments = (states[0], parameters[:-1], np.full(count, days, dtype=float))
             for position, argument in enumerate(arguments):

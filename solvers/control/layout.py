@@ -124,7 +124,7 @@ class StageWriter:
     def _inputs(self) -> tuple[SX, list[SX]]:
         """Return the inputs of each period and the memory to hand on, and limit how fast the inputs change."""
         layout, scaled, memory = self.layout, SX(self.choices), []
-        for row, before in zip(layout.remembered, self.memory.nz, strict=True):
+        for row, before in zip(layout.remembered, self.memory.elements(), strict=True):
             for period in range(layout.periods):
                 change = scaled[row, period] - before
                 if np.isfinite(pace := float(layout.paces[row])):

@@ -24,7 +24,7 @@ MAX_STARTS = 1000
 class Finding:
     """When "infeasible", `attempt` is the plan that comes closest. `optima` is the cost reached from each start."""
 
-    status: Literal["optimal", "infeasible", "unknown"]
+    status: Literal["optimal", "feasible", "infeasible", "unknown"]
     attempt: Attempt
     optima: Sequence[float | None] = ()
 
@@ -32,16 +32,28 @@ class Finding:
 class Planner:
     """Plans the whole horizon, keeping the rules for the model and for each of `draws`."""
 
-    def __init__(self, dynamics: Dynamics, deadline: float, draws: Sequence[Values] = ()) -> None:
+    def __init__(
+        self, dynamics: Dynamics, deadline: float, draws: Sequence[Values] = (), *, warm: bool = False
+    ) -> None:
         self.dynamics, self.deadline, self.draws = dynamics, deadline, draws
         self.window = Window.whole(dynamics.problem)
-        self.search = self._search(Goal())
+        self.search = self._search(Goal(), warm=warm)
         self.guesses = ConstantGuesses(self.search, self.window)
         self._check_simulates(self.guesses.best)
         self.unit = self.guesses.cost_unit()
 
-    def plan(self, starts: int = 1, rng: np.random.Generator | None = None, hint: Array | None = None) -> Finding:
-        """Start from `hint` or the best constant plan, and from random plans to make up `starts`."""
+    def plan(
+        self,
+        starts: int = 1,
+        rng: np.random.Generator | None = None,
+        hint: Array | None = None,
+        *,
+        persist: bool = True,
+    ) -> Finding:
+        """Start from `hint` or the best constant plan, and from random plans to make up `starts`.
+
+        To `persist` is to try further guesses if the first does not converge.
+        """
         check_number("starts", starts, least=1, most=MAX_STARTS, whole=True)
         first = self.guesses.best if hint is None else self.search.trial(self.window, hint)
         found = Attempt("a limit is broken on day 0") if self._broken_at_start() else self._improve(first)
@@ -49,7 +61,7 @@ class Planner:
             closest = self._closest() if self.guesses.best.miss > KEPT else self.guesses.best
             if closest and closest.miss > KEPT:
                 return Finding("infeasible", closest)
-            for guess in (closest, *self.guesses.spread):
+            for guess in (closest, *self.guesses.spread) if persist else ():
                 if guess and guess is not first and (again := self._improve(guess)):
                     found = again
                     break
@@ -64,8 +76,8 @@ class Planner:
         best = min(filter(None, attempts), key=lambda attempt: attempt.cost, default=found)
         return Finding("optimal" if best else "unknown", best, [each.cost if each else None for each in attempts])
 
-    def _search(self, goal: Goal) -> Search:
-        return Search(Layout(self.dynamics, goal, steps=self.window.steps, draws=self.draws), self.deadline)
+    def _search(self, goal: Goal, *, warm: bool = False) -> Search:
+        return Search(Layout(self.dynamics, goal, steps=self.window.steps, draws=self.draws), self.deadline, warm=warm)
 
     def _improve(self, guess: Attempt) -> Attempt:
         return self.search.improve(self.window, guess, self.unit)

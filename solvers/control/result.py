@@ -17,7 +17,7 @@ from epiplan.solvers.control.dynamics import Course
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class ControlPlan(Result):
-    """A plan that is a local optimum, or the reason why there is none.
+    """A checked plan, or the reason why there is none.
 
     Attributes
     ----------
@@ -81,7 +81,8 @@ class ControlPlan(Result):
         if not self._course:
             return f"The solver found no plan: {self.reason}. That does not show that none exists."
         kept = f" and keeps every limit{self._scope}" if self._course.dynamics.rules else ""
-        return f"The best plan found costs {self._course.cost:,.7g}{kept}. It is a local optimum."
+        claim = "It is a local optimum" if self.status == "optimal" else f"It is not proven optimal: {self.reason}"
+        return f"The best plan found costs {self._course.cost:,.7g}{kept}. {claim}."
 
     @property
     def _scope(self) -> str:
@@ -101,7 +102,7 @@ class ControlPlan(Result):
                 assumptions=views.assumptions(self._closest),
             )
         if not (course := self._course):
-            return Content(notes=["More starts, a shorter step, or smooth formulas in place of min and max may help."])
+            return Content(notes=["More starts, a shorter step, or smoother formulas may help."])
         tables = {"schedule": views.schedule({"": course})}
         if course.dynamics.rules:
             tables["limits"] = views.limits_table(readings(course), course)

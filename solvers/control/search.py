@@ -41,7 +41,7 @@ _WARM = Tactic("ipopt", 100, _MUMPS | _NEAR)
 _COLD = (
     Tactic("ipopt", 300, _MUMPS | _GENTLE),
     Tactic("ipopt", 300, _MUMPS | {"mu_strategy": "adaptive"}),
-    Tactic("ipopt", 1000, {}),
+    Tactic("ipopt", 500, {}),
 )
 
 
@@ -81,7 +81,10 @@ class Attempt:
 
 
 class Search:
-    """Improves plans towards the goal of a layout, building each solver at most once. `warm` guesses are near the optimum."""
+    """Improves plans towards the goal of a layout, building each solver at most once.
+
+    A `warm` search is given guesses that are nearly optimal.
+    """
 
     def __init__(self, layout: Layout, deadline: float, *, warm: bool = False) -> None:
         self.layout, self.dynamics, self.deadline, self.warm = layout, layout.dynamics, deadline, warm

@@ -12,6 +12,7 @@ from epiplan.models.uncertainty import Uncertainty
 from epiplan.policies.control import ControlProblem
 from epiplan.progress import announce
 from epiplan.solvers.control.checking import coarseness, finer
+from epiplan.solvers.control.corners import can_round, plan_with_rounded_corners
 from epiplan.solvers.control.dynamics import Dynamics
 from epiplan.solvers.control.planning import Finding, Planner
 from epiplan.solvers.control.result import ControlPlan, RobustPlan
@@ -52,7 +53,10 @@ def solve_control(
     if uncertainty is not None:
         _check_uncertainty(dynamics, uncertainty, draws)
     announce("Solving")
-    nominal = Planner(dynamics, deadline).plan(starts, for_starts)
+    planner, rounding = Planner(dynamics, deadline), uncertainty is None and can_round(dynamics)
+    nominal = planner.plan(starts, for_starts, persist=not rounding)
+    if rounding and nominal.status == "unknown":
+        nominal = plan_with_rounded_corners(planner) or nominal
     if uncertainty is None:
         return dataclasses.replace(checked_plan(dynamics, nominal), seconds=time.perf_counter() - began)
     fields = _robust_fields(dynamics, nominal, uncertainty, int(draws), for_draws, deadline)
@@ -82,7 +86,7 @@ def _fields(dynamics: Dynamics, finding: Finding) -> dict[str, Any]:
     if finding.status == "infeasible":
         closest = max(attempt.courses, key=lambda course: course.miss())
         fields |= {"_closest": closest, "reason": f"{attempt.reason} on the plan that misses the limits least"}
-    elif finding.status == "optimal":
+    elif finding.status != "unknown":
         attempt.courses[0].check_sound()
         course = dynamics.simulate(attempt.plan)
         fine = finer(course)

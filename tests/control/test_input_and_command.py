@@ -13,7 +13,7 @@ U = "control.inputs.u"
         ({"control.horizon": 10.2}, "horizon = 10.2 must be a whole number of steps"),
         ({"control.step": 1e-9}, "the number of steps"),
         ({"control.step": 0}, "step = 0"),
-        ({"control.step": 10, "control.scheme": "euler"}, "too fast for a step of 10"),
+        ({"control.step": 10, "control.scheme": "euler", "model.parameters.beta": 3}, "too fast for a step of 10"),
         ({"control.scheme": "rk5"}, "rk4"),
         ({"control.runing_cost": "u"}, "running_cost"),
         ({"control.running_cost": None}, "nothing to minimise"),

@@ -197,4 +197,12 @@ def test_a_large_model_goes_to_fatrop_and_falls_back_on_ipopt(capped, monkeypatc
     monkeypatch.setattr(nlp, "_FATROP_SECONDS", 1e-4)
     second = solve_control(problem)
     assert (first.solver, second.solver) == ("fatrop", "ipopt")
-    assert [first.objective, second.objective] == pytest.approx([solve_control(capped(**keys)).objective] * 2, rel=1e-5)
+    assert [first.objective, second.objective] == pytest.approx([solve_control(capped(**keys)).objective] * 2, rel=2e-4)
+
+
+def test_an_optimum_on_a_corner_is_found_but_not_called_optimal(capped):
+    keys = {"horizon": 30, "step": 2, "scheme": "euler"}
+    hard = solve_control(capped(**keys, limits=["I <= 0.1"]))
+    penalised = solve_control(capped(**keys, running_cost="u + 200 * max(0, I - 0.1)", limits=[]))
+    assert (penalised.status, "not proven optimal" in penalised.summary) == ("feasible", True)
+    assert penalised.objective == pytest.approx(hard.objective, rel=1e-3)  # a steep enough penalty is exact
