@@ -10,11 +10,11 @@ import numpy as np
 from timing import best_time, print_table
 
 import epiplan
-from epiplan.policies.gain_problem import GainProblem
-from epiplan.policies.gain_runs import random_paths
+from epiplan.policies.gains.problem import GainProblem
+from epiplan.policies.gains.runs import random_paths
 from epiplan.scenario.gains import read_gains
-from epiplan.solvers import gain_unlimited
-from epiplan.solvers.gain_schedule import best_schedule
+from epiplan.solvers.gains import unlimited
+from epiplan.solvers.gains.schedule import best_schedule
 
 GROWTH, EFFECT, MOST, INFECTED = 1.213, 0.15, 2.0, 1000.0  # the means of the budget-cost example
 
@@ -28,7 +28,7 @@ def problem(horizon: int, budget: float | None = None) -> GainProblem:
 
 def with_epiplan(horizon: int, budget: float | None = None) -> Answer:
     """Build, solve, re-simulate and prove."""
-    gain_unlimited._solver.cache_clear()  # so that every repeat pays for the build
+    unlimited._solver.cache_clear()  # so that every repeat pays for the build
     course = best_schedule(problem(horizon, budget)).course
     return course.cost, course.gains[:, 0]
 

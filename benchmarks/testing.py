@@ -12,7 +12,7 @@ import epiplan
 from epiplan.policies.isolation import Isolation
 from epiplan.policies.testing import Pool, least_tests
 from epiplan.scenario.model import read_model
-from epiplan.solvers.testing_loops import Loop
+from epiplan.solvers.testing.loops import Loop
 
 GAIN, SENSITIVITY, CONFIDENCE = 0.09, 0.3, 0.99
 TARGET_MS = 50

@@ -36,22 +36,22 @@ if TYPE_CHECKING:
     from epiplan.errors import EpiplanError, InputError, SolverError
     from epiplan.output.result import Result
     from epiplan.scenario.document import Scenario, load
-    from epiplan.studies.backtest import backtest
-    from epiplan.studies.batch import batch
-    from epiplan.studies.check import check
-    from epiplan.studies.compare import compare
     from epiplan.studies.control import control
     from epiplan.studies.data import data
-    from epiplan.studies.distancing import distancing
+    from epiplan.studies.distancing.study import distancing
     from epiplan.studies.examples import examples
-    from epiplan.studies.fit import fit
-    from epiplan.studies.gains import gains
-    from epiplan.studies.gradual import gradual
-    from epiplan.studies.release import release, release_model
+    from epiplan.studies.fitting.backtest import backtest
+    from epiplan.studies.fitting.batch import batch
+    from epiplan.studies.fitting.fit import fit
+    from epiplan.studies.gains.study import gains
+    from epiplan.studies.release.check import check
+    from epiplan.studies.release.compare import compare
+    from epiplan.studies.release.gradual import gradual
+    from epiplan.studies.release.study import release, release_model
+    from epiplan.studies.release.sweep import sweep
     from epiplan.studies.reproduce import reproduce
     from epiplan.studies.simulate import simulate
-    from epiplan.studies.sweep import sweep
-    from epiplan.studies.testing import testing
+    from epiplan.studies.testing.study import testing
 else:
     __getattr__, __dir__ = on_first_use(
         __name__,
@@ -59,21 +59,21 @@ else:
             "errors": ["EpiplanError", "InputError", "SolverError"],
             "output.result": ["Result"],
             "scenario.document": ["Scenario", "load"],
-            "studies.backtest": ["backtest"],
-            "studies.batch": ["batch"],
-            "studies.check": ["check"],
-            "studies.compare": ["compare"],
+            "studies.fitting.backtest": ["backtest"],
+            "studies.fitting.batch": ["batch"],
+            "studies.release.check": ["check"],
+            "studies.release.compare": ["compare"],
             "studies.control": ["control"],
             "studies.data": ["data"],
-            "studies.distancing": ["distancing"],
+            "studies.distancing.study": ["distancing"],
             "studies.examples": ["examples"],
-            "studies.fit": ["fit"],
-            "studies.gains": ["gains"],
-            "studies.gradual": ["gradual"],
-            "studies.release": ["release", "release_model"],
+            "studies.fitting.fit": ["fit"],
+            "studies.gains.study": ["gains"],
+            "studies.release.gradual": ["gradual"],
+            "studies.release.study": ["release", "release_model"],
             "studies.reproduce": ["reproduce"],
             "studies.simulate": ["simulate"],
-            "studies.sweep": ["sweep"],
-            "studies.testing": ["testing"],
+            "studies.release.sweep": ["sweep"],
+            "studies.testing.study": ["testing"],
         },
     )

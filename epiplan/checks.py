@@ -1,5 +1,6 @@
 """Checks on input values, so that every message names the key, the value received and what is allowed."""
 
+import datetime as dt
 import difflib
 import math
 from collections.abc import Collection, Iterator
@@ -7,6 +8,8 @@ from contextlib import contextmanager
 from numbers import Real
 
 from epiplan.errors import InputError
+
+DateLike = dt.date | str
 
 
 def quote(value: object, width: int = 80) -> str:
@@ -56,6 +59,14 @@ def check_number(
     wanted = " and ".join(f"{word} {limit:,.10g}" for word, limit in limits.items() if limit is not None)
     kind = "a whole number" if whole else "a finite number"
     raise InputError(f"{key} = {quote(value)} must be {kind} {wanted}".rstrip() + ".")
+
+
+def as_date(key: str, value: DateLike, alternative: str = "") -> dt.date:
+    try:
+        day = dt.date.fromisoformat(value.strip()) if isinstance(value, str) else value
+        return dt.date(day.year, day.month, day.day)
+    except (ValueError, AttributeError, TypeError):
+        raise InputError(f"{key} = {quote(value)} must be a date such as 2020-04-30{alternative}.") from None
 
 
 @contextmanager

@@ -95,6 +95,8 @@ def _draw_panel(axes: Axes, panel: Panel, origin: float, width: float) -> None:
         if "color" not in style:
             colour, dashes = next(looks)
             style = {"color": colour, "linestyle": dashes} | style
+        if len(line.x) == 1:
+            style = style | {"markersize": 7}
         handles += axes.plot(_floats(line.x) + origin, _floats(line.y), **style)
     for position, band in enumerate(panel.bands):
         colour = handles[position].get_color() if position < len(panel.lines) else PALETTE[0]

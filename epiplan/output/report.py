@@ -14,7 +14,7 @@ import numpy as np
 import epiplan
 from epiplan.output.content import Alternative, Chart, Recipe, Table
 from epiplan.output.figures import draw, image, x_origin
-from epiplan.output.text import heading, is_numeric, plain, shown_rows
+from epiplan.output.text import heading, is_numeric, plain, shown_rows, title_of
 
 if TYPE_CHECKING:
     from epiplan.output.result import Result
@@ -61,7 +61,7 @@ def _template(name: str) -> jinja2.Template:
 def _tables(tables: Mapping[str, Table]) -> list[dict[str, Any]]:
     return [
         {
-            "title": heading(name).capitalize(),
+            "title": title_of(name),
             "headings": [heading(title) for title in table],
             "numeric": [is_numeric(column) for column in table.values()],
             "rows": rows,

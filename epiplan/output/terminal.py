@@ -9,7 +9,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from epiplan.output.text import heading, is_numeric, printable, shown_rows
+from epiplan.output.text import heading, is_numeric, printable, shown_rows, title_of
 
 if TYPE_CHECKING:
     from epiplan.output.result import Result
@@ -24,7 +24,7 @@ def parts(result: "Result") -> Iterator[RenderableType]:
             continue
         yield Text()
         if len(content.tables) > 1:
-            yield Text(heading(name).capitalize(), style="underline")
+            yield Text(title_of(name), style="underline")
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
         for title, column in columns.items():
             table.add_column(Text(heading(title)), justify="right" if is_numeric(column) else "left", overflow="fold")

@@ -14,7 +14,7 @@ MAX_SHOWN_ROWS = 80
 
 def number(value: float) -> str:
     """Round for reading: whole numbers from 1,000 up, and four significant digits below."""
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+    return f"{value:,.0f}" if 999.95 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 def plural(count: float, noun: str, nouns: str | None = None) -> str:
@@ -73,3 +73,7 @@ def is_numeric(column: Any) -> bool:
 
 def heading(name: str) -> str:
     return printable(name.replace("_", " "))
+
+
+def title_of(table_name: str) -> str:
+    return table_name.replace("-", " ").capitalize()

@@ -11,7 +11,7 @@ from typing import ParamSpec, TypeVar
 from epiplan.checks import located
 from epiplan.output.content import Recipe
 from epiplan.output.result import Result
-from epiplan.scenario.document import load
+from epiplan.scenario.document import Scenario, load
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer", bound=Result)
@@ -37,9 +37,16 @@ def study(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
             if name == "seed" or (name != "scenario" and not _is_default(value, signature.parameters[name].default))
         }
         recipe = Recipe(function.__name__, options, scenario)
-        return dataclasses.replace(result, seconds=time.perf_counter() - began, _recipe=recipe)
+        warnings = (*result.warnings, *(_doubts_of_the_fit(scenario) if scenario else ()))
+        return dataclasses.replace(result, seconds=time.perf_counter() - began, warnings=warnings, _recipe=recipe)
 
     return run
+
+
+def _doubts_of_the_fit(scenario: Scenario) -> list[str]:
+    """An answer is no surer than the fit that it rests on."""
+    recorded = scenario.tables.get("fit", {}).get("warnings")
+    return [f"From the fit: {warning}" for warning in recorded] if isinstance(recorded, list) else []
 
 
 def _is_default(value: object, default: object) -> bool:

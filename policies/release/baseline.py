@@ -60,6 +60,10 @@ class Baseline:
         self.safe_from = self._find_safe_day()
         self.sizes = tuple(batch.share * self.sheltered for batch in problem.batches)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle as the problem alone, because a run in progress cannot be."""
+        return Baseline, (self.problem,)
+
     def state_on(self, day: int) -> State:
         """Return the state of the no-release run."""
         while len(self._states) <= day:

@@ -43,7 +43,7 @@ class GradualRule:
                 for day, state in enumerate(states)
             ]
             peak_day = int(np.argmax(infections)) + 1
-        return max(peak_day + int(self.delay), baseline.lockdown_day)
+        return max(peak_day + int(self.delay), baseline.lockdown_day, baseline.problem.earliest or 0)
 
 
 @dataclass(frozen=True, eq=False)

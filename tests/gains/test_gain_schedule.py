@@ -6,7 +6,7 @@ from scipy.optimize import linprog, minimize
 
 import epiplan
 from epiplan.scenario.gains import read_gains
-from epiplan.solvers.gain_schedule import best_schedule
+from epiplan.solvers.gains.schedule import best_schedule
 
 
 def scenario(rates=None, **keys):
@@ -142,7 +142,7 @@ def test_limits_and_delay_equal_a_linear_program(seed):
 
 def test_a_schedule_short_of_its_bound_is_not_called_optimal(monkeypatch):
     least = solve(scenario(cap=1200, final_weight=1)).course.cost
-    monkeypatch.setattr("epiplan.solvers.gain_schedule.solve_convex", lambda *args, **options: None)
+    monkeypatch.setattr("epiplan.solvers.gains.schedule.solve_convex", lambda *args, **options: None)
     result = epiplan.gains(scenario(cap=1200, final_weight=1), draws=0, frontier=0)
     assert result.status == "feasible"
     assert result.bound < least < result.objective

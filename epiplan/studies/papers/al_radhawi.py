@@ -14,8 +14,8 @@ from epiplan.policies.distancing import NAME, Regulation
 from epiplan.policies.fitting import Observations
 from epiplan.scenario.document import load
 from epiplan.solvers.fitting.curves import Score, predict
-from epiplan.studies.distancing import distancing
-from epiplan.studies.distancing_result import Distancing
+from epiplan.studies.distancing.result import Distancing
+from epiplan.studies.distancing.study import distancing
 from epiplan.studies.papers.claims import CaseFiles, Claim, Findings, skipped
 
 TITLE = "Al-Radhawi, Sadeghi and Sontag"

@@ -9,10 +9,10 @@ from epiplan.errors import InputError
 from epiplan.models.catalog import built_in
 from epiplan.models.uncertainty import Beta
 from epiplan.output.content import Band, Chart, Line, Panel
-from epiplan.policies.gain_problem import RATES, GainProblem, Region
-from epiplan.policies.gain_runs import Paths, random_paths
-from epiplan.policies.linear_gain import LinearGains
-from epiplan.studies.gain_estimates import Estimates, estimate
+from epiplan.policies.gains.linear import LinearGains
+from epiplan.policies.gains.problem import RATES, GainProblem, Region
+from epiplan.policies.gains.runs import Paths, random_paths
+from epiplan.studies.gains.estimates import Estimates, estimate
 from epiplan.studies.papers.claims import CaseFiles, Claim, Findings, skipped
 
 TITLE = "Hsieh"

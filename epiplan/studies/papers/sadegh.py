@@ -10,9 +10,9 @@ from epiplan.policies.isolation import Isolation
 from epiplan.policies.testing import Pool, least_tests, sensitivity_from
 from epiplan.scenario.document import load
 from epiplan.scenario.model import read_model
-from epiplan.solvers.testing_loops import Loop
+from epiplan.solvers.testing.loops import Loop
 from epiplan.studies.papers.claims import CaseFiles, Claim, Findings
-from epiplan.studies.testing import testing
+from epiplan.studies.testing.study import testing
 
 TITLE = "Sadegh and Sadegh"
 

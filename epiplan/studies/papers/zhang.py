@@ -5,10 +5,10 @@ import numpy as np
 from epiplan.output.content import Chart, Line, Panel
 from epiplan.policies.release.verdict import replay
 from epiplan.scenario.document import load
-from epiplan.studies.gradual import GradualRelease, gradual
 from epiplan.studies.papers.claims import CaseFiles, Claim, Findings, skipped
-from epiplan.studies.release import release
-from epiplan.studies.sweep import Sweep, sweep
+from epiplan.studies.release.gradual import GradualRelease, gradual
+from epiplan.studies.release.study import release
+from epiplan.studies.release.sweep import Sweep, sweep
 
 TITLE = "Zhang, Hota and Kapoor"
 
@@ -65,7 +65,7 @@ def _fitted(cases: CaseFiles) -> list[Claim]:
     found = cases.find("NY", "New York", measures=("confirmed", "recovered", "deaths"))
     if found is None:
         return skipped(claims, "New York's confirmed, recovered and deaths")
-    from epiplan.studies.fit import fit
+    from epiplan.studies.fitting.fit import fit
 
     source, region = found
     fitted = fit(

@@ -1,0 +1,1 @@
+"""`distancing`, and how its answer is shown."""

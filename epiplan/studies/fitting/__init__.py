@@ -1,0 +1,1 @@
+"""`fit`, `backtest` and `batch`."""

@@ -1,0 +1,1 @@
+"""`gains`, and how its answer is shown."""

@@ -1,0 +1,277 @@
+"""The result of `gains`."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiplan.output.content import Content, Table, records
+from epiplan.output.result import Result
+from epiplan.output.text import listing, number, plain, plural, when
+from epiplan.policies.gains.problem import GainProblem
+from epiplan.policies.gains.runs import Course, Paths
+from epiplan.solvers.gains.schedule import GAP, Schedule
+from epiplan.solvers.gains.tradeoffs import Point
+from epiplan.studies.gains import charts
+from epiplan.studies.gains.theory import Theory
+
+if TYPE_CHECKING:
+    from epiplan.studies.gains.estimates import Estimates
+
+_KEYS = ("objective", "bound", "gains", "lowest_peak", "policies", "theory", "frontier", "estimates")
+_ASSUMPTIONS = (
+    "New infections, deaths and recoveries are in proportion to the infected, however few people are left to infect.",
+    "The rates and the price are drawn afresh each day, independently of each other and of earlier days.",
+    "The gains are fixed in advance. The objective and the limits are on expected values.",
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Gains(Result):
+    """A gain schedule, with the constant gains and the theory to set it against.
+
+    With several regions, `gains` and `theory` are dicts by the region's name.
+    """
+
+    _schedule: Schedule
+    _courses: Mapping[str, Course]
+    _paths: Mapping[str, Paths]
+    _theories: Sequence[Theory]
+    _frontier: Sequence[Point]
+    _estimates: "Estimates | None"
+
+    @property
+    def objective(self) -> float | None:
+        """The expected cost, from the checking simulation."""
+        return float(self._schedule.course.cost) if self._planned else None
+
+    @property
+    def bound(self) -> float | None:
+        """No schedule has a lower expected cost."""
+        return float(self._schedule.bound) if self._planned else None
+
+    @property
+    def gains(self) -> Any:
+        """The gain of the effort delivered on each day, from day 0."""
+        return self._by_region(self._schedule.course.gains.T.tolist()) if self._planned else None
+
+    @property
+    def lowest_peak(self) -> dict[str, float] | None:
+        """If no plan holds the cap: the lowest peak found, its day, and a bound that no peak is under."""
+        if self._planned:
+            return None
+        infected = self._schedule.course.infected
+        return {"peak": float(infected.max()), "day": int(infected.argmax()), "bound": float(self._schedule.bound)}
+
+    @property
+    def policies(self) -> dict[str, dict[str, Any]]:
+        """The schedule and the simpler policies, each with its expected outcome and that of its random paths."""
+        return plain({name: self._outcome(name) | {"paths": self._drawn(name)} for name in self._courses})
+
+    @property
+    def theory(self) -> Any:
+        """The intervals of constant gains that control the epidemic, and the closed forms."""
+        return self._by_region([plain(theory.facts()) for theory in self._theories])
+
+    @property
+    def frontier(self) -> list[dict[str, Any]]:
+        """Schedules whose cost and infections cannot both be lowered, cheapest first."""
+        return [dataclasses.asdict(point) for point in self._frontier]
+
+    @property
+    def estimates(self) -> dict[str, Any] | None:
+        """The rates estimated from a case file, if one was given."""
+        return plain(self._estimates.facts()) if self._estimates else None
+
+    @property
+    def summary(self) -> str:
+        if not self._planned:
+            return self._failure()
+        course, best = self._schedule.course, self._courses.get("best_constant")
+        proof = (
+            "proven least"
+            if self.status == "optimal"
+            else f"not proven least; the bound is {number(self._schedule.bound)}"
+        )
+        if best is None:
+            against = "No constant gain was found that keeps to the limits."
+        elif best.cost <= course.cost * (1 + GAP):
+            against = "A constant gain does as well."
+        else:
+            against = f"The best constant gain, {number(best.gains[-1].max())}, costs {number(best.cost)}."
+        cost = "cost at the mean rates" if course.may_overshoot else "expected cost"
+        return f"{self._advice()} The {cost} is {number(course.cost)} ({proof}). {against}"
+
+    @property
+    def _problem(self) -> GainProblem:
+        return self._schedule.course.problem
+
+    @property
+    def _planned(self) -> bool:
+        return "schedule" in self._courses
+
+    def _advice(self) -> str:
+        problem, gains = self._problem, self._schedule.course.gains
+        if len(problem.regions) > 1:
+            efforts = self._schedule.course.effort.sum(axis=0)
+            if not efforts.any():
+                return "Spend no effort in any region."
+            largest = problem.regions[efforts.argmax()].name
+            return (
+                f"Over {plural(problem.horizon, 'day')} and {len(problem.regions)} regions, give the most effort, "
+                f"{efforts.max() / efforts.sum():.0%} of it, to {largest}."
+            )
+        if not len(active := np.flatnonzero(gains[:, 0])):
+            return "Spend no effort."
+        first, last = (when(day, problem.start_date) for day in active[[0, -1]])
+        low, high = (number(end(gains[active[0] : active[-1] + 1])) for end in (np.min, np.max))
+        level = f"a gain of {high}" if low == high else f"gains between {low} and {high}"
+        days = f"on {first}" if first == last else f"from {first} to {last}"
+        return f"Use {level} {days}{'' if active[-1] == problem.horizon - 1 else ', and none after'}."
+
+    def _failure(self) -> str:
+        problem, infected = self._problem, self._schedule.course.infected
+        cap, peak = problem.limits["cap"], infected.max()
+        others = [f"the {name}" for name in problem.limits if name != "cap"]
+        within = f" within {listing(others)}" if others else ""
+        verdict = "No gains keep" if self.status == "infeasible" else "No gains were found that keep"
+        least = "At best" if peak <= self._schedule.bound * (1 + 1e-4) else "With the best found,"
+        return (
+            f"{verdict} expected infections under the cap of {number(cap)}{within}. "
+            f"{least} they reach {number(peak)} on {when(int(infected.argmax()), problem.start_date)}, "
+            f"{number(peak - cap)} too many."
+        )
+
+    def _by_region(self, values: list[Any]) -> Any:
+        regions = self._problem.regions
+        return values[0] if len(regions) == 1 else {region.name: v for region, v in zip(regions, values, strict=True)}
+
+    def _outcome(self, name: str) -> dict[str, Any]:
+        course = self._courses[name]
+        varies = name in ("schedule", "in_proportion")
+        return {
+            "gain": None if varies else self._by_region(course.gains[-1].tolist()),
+            "objective": course.cost,
+            "spending": course.spending,
+            "infected_days": course.infected_days,
+            "peak": course.used["cap"],
+            "final_infected": course.infected[-1],
+            "deaths": course.states["D"][-1].sum(),
+            "within_limits": bool(course.allowed and np.all(course.gains <= self._problem.each("max_gain"))),
+        }
+
+    def _drawn(self, name: str) -> dict[str, Any] | None:
+        if (paths := self._paths.get(name)) is None:
+            return None
+        ends = {"final_infected": "I", "deaths": "D", "spending": "spending"}
+        bands = {
+            key: {"low": paths.low[of][-1], "mean": paths.mean[of][-1], "high": paths.high[of][-1]}
+            for key, of in ends.items()
+        }
+        facts = {"draws": paths.draws, "confidence": paths.confidence, "objective": paths.cost}
+        return facts | {"standard_error": paths.cost_error, **bands, "over": paths.over}
+
+    def _facts(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in _KEYS}
+
+    def _content(self) -> Content:
+        tables = {
+            "schedule": self._spells() if self._planned else {},
+            "policies": records([self._policy_row(name) for name in self._courses]),
+            "constant-gains": self._stacked([records(theory.interval_rows()) for theory in self._theories]),
+            "closed-forms": self._stacked([records(theory.final_rows()) for theory in self._theories]),
+            "frontier": records(self.frontier),
+            "estimates": records([self.estimates] if self.estimates else []),
+        }
+        details = {
+            "trajectory": self._trajectory() if self._planned else {},
+            "bands": self._bands(),
+            "closed-forms-by-day": self._stacked([theory.daily_columns() for theory in self._theories]),
+            "estimates_by_day": self._estimates.table() if self._estimates else {},
+        }
+        return Content(
+            tables={name: table for name, table in tables.items() if table},
+            details={name: table for name, table in details.items() if table},
+            charts=charts.charts(self._schedule.course, self._courses, self._paths, self._frontier, self._theories),
+            notes=self._notes(),
+            assumptions=_ASSUMPTIONS,
+        )
+
+    def _notes(self) -> list[str]:
+        notes = []
+        if paths := self._paths.get("schedule"):
+            notes.append(
+                f"Of {plural(paths.draws, 'random path')} under the schedule, {100 * paths.confidence:.4g}% end with "
+                f"{number(paths.low['I'][-1])} to {number(paths.high['I'][-1])} infected, and as many spend "
+                f"{number(paths.low['spending'][-1])} to {number(paths.high['spending'][-1])}."
+            )
+            if passed := [f"{share:.1%} pass the {name}" for name, share in paths.over.items() if share]:
+                notes.append(f"The limits hold on average. Of the paths, {listing(passed)}.")
+        for theory in self._theories:
+            place = f"{theory.linear.region.name}: " if len(self._theories) > 1 else ""
+            notes.append(place + " ".join(theory.notes()))
+        return notes
+
+    def _policy_row(self, name: str) -> dict[str, Any]:
+        row = {"policy": charts.LABELS[name], **self._outcome(name)}
+        if self._problem.delay and self._paths:  # the paths can cost more than the objective
+            row["cost_on_paths"] = self._paths[name].cost if name in self._paths else None
+        if isinstance(row["gain"], dict):
+            levels = set(row["gain"].values())
+            row["gain"] = levels.pop() if len(levels) == 1 else None
+        if not self._problem.limits:
+            del row["within_limits"]
+        return row
+
+    def _spells(self) -> Table:
+        """Return the schedule with a row for each run of days over which no gain changes."""
+        course = self._schedule.course
+        changed = np.any(np.abs(np.diff(course.gains, axis=0)) > 1e-6 * course.gains.max(), axis=1)
+        starts = np.append(0, np.flatnonzero(changed) + 1)
+        table = self._dated(starts, "from_") | {"days": np.diff(starts, append=self._problem.horizon)}
+        spent = np.add.reduceat(course.effort @ self._problem.prices, starts)
+        return (
+            table
+            | self._columns("gain", course.gains[starts])
+            | {"infected": course.infected[starts], "spending": spent}
+        )
+
+    def _trajectory(self) -> Table:
+        course = self._schedule.course
+        last = np.full((1, len(self._problem.regions)), np.nan)  # nothing is decided on the last day
+        table = self._dated(np.arange(self._problem.horizon + 1))
+        table |= {name: values.sum(axis=1) for name, values in course.states.items()}
+        table |= self._columns("I", course.states["I"]) | self._columns("gain", np.vstack([course.gains, last]))
+        return table | self._columns("effort", np.vstack([course.effort, last])) | {"spending": course.spent}
+
+    def _bands(self) -> Table:
+        days = np.arange(self._problem.horizon + 1)
+        tables = []
+        for name, paths in self._paths.items():
+            kinds = {"low": paths.low, "mean": paths.mean, "high": paths.high}
+            series = {f"{of}_{kind}": kinds[kind][of] for of in paths.mean for kind in kinds if of in kinds[kind]}
+            tables.append({"policy": [name] * len(days), **self._dated(days), **series})
+        return _joined(tables)
+
+    def _dated(self, days: Any, prefix: str = "") -> dict[str, Any]:
+        model = self._problem.regions[0].model
+        dates = {f"{prefix}date": [model.date(day) for day in days]} if model.start_date else {}
+        return {f"{prefix}day": days, **dates}
+
+    def _columns(self, name: str, values: Any) -> dict[str, Any]:
+        regions = self._problem.regions
+        names = [f"{name}_{region.name}" for region in regions] if len(regions) > 1 else [name]
+        return dict(zip(names, values.T, strict=True))
+
+    def _stacked(self, tables: Sequence[Table]) -> Table:
+        """Put the regions' tables one under another."""
+        if len(tables) == 1:
+            return tables[0]
+        named = zip(self._problem.regions, tables, strict=True)
+        return _joined([{"region": [region.name] * len(next(iter(t.values()))), **t} for region, t in named if t])
+
+
+def _joined(tables: Sequence[Table]) -> Table:
+    return {name: [cell for table in tables for cell in table[name]] for name in tables[0]} if tables else {}

@@ -1,0 +1,145 @@
+"""`gains`: the best effort per infected person in Hsieh's stochastic SIRD model."""
+
+from typing import TYPE_CHECKING, Unpack
+
+import numpy as np
+
+from epiplan.casefiles.options import ReadOptions
+from epiplan.checks import check_number
+from epiplan.errors import InputError
+from epiplan.output.text import number, when
+from epiplan.policies.gains.linear import LinearGains
+from epiplan.policies.gains.problem import GainProblem
+from epiplan.policies.gains.runs import Course, Paths, check_sampling, constant, expected_course, random_paths
+from epiplan.progress import announce
+from epiplan.scenario.document import ScenarioLike, load
+from epiplan.scenario.gains import read_gains
+from epiplan.solvers.gains import tradeoffs
+from epiplan.solvers.gains.schedule import Schedule, best_schedule, full_effort
+from epiplan.studies.gains.result import Gains
+from epiplan.studies.gains.theory import Theory
+from epiplan.studies.recipe import study
+
+if TYPE_CHECKING:
+    from epiplan.casefiles.reading import CaseSource
+    from epiplan.checks import DateLike
+
+_COMPARISON_DRAWS = 10_000  # the most paths for a policy that is only there for comparison
+_WITH_BANDS = ("schedule", "best_constant", "k_star", "given")
+
+
+@study
+def gains(
+    scenario: ScenarioLike,
+    *,
+    horizon: int | None = None,
+    gain: float | None = None,
+    frontier: int = 9,
+    draws: int = 2000,
+    confidence: float = 0.9,
+    seed: int = 0,
+    cases: "CaseSource | None" = None,
+    region: str | None = None,
+    start: "DateLike | None" = None,
+    end: "DateLike | None" = None,
+    **reading: Unpack[ReadOptions],
+) -> Gains:
+    """Find the gains K(k) of the effort ``K(k) * I(k)`` that cost least in expectation, and analyse constant gains.
+
+    Parameters
+    ----------
+    scenario
+        With the ``sird`` model and a ``[gains]`` table.
+    horizon
+        Days to plan, in place of the scenario's.
+    gain
+        A constant gain to compare, and to give the closed forms for. By default they are for the paper's K*.
+    frontier
+        The most points on the frontier of cost against infections. 0 leaves it out.
+    draws, confidence, seed
+        The number of random paths (0 for none), the share of them inside the bands, and their seed.
+    cases
+        Case files from which to estimate the distributions of ``delta`` and ``death``.
+    region, start, end, **reading
+        The region and dates to estimate from, and the reading options of `data`.
+
+    Returns
+    -------
+    Result
+        With `gains`, `objective` and `bound`, and the `policies`, `theory` and `frontier` to set them against.
+    """
+    check_number("frontier", frontier, least=0, most=tradeoffs.MAX_FRONTIER, whole=True)
+    if gain is not None:
+        check_number("gain", gain, least=0, most=1e15)
+    for name in reading:
+        if name not in ReadOptions.__annotations__:
+            raise TypeError(f"gains() got an unexpected keyword argument {name!r}")
+    document, estimates = load(scenario), None
+    if horizon is not None and "gains" in document.tables:
+        document = document.replace({"gains.horizon": horizon})
+    if cases is not None:
+        from epiplan.casefiles.reading import read_cases
+        from epiplan.studies.gains.estimates import with_estimates
+
+        document, estimates = with_estimates(document, read_cases(cases, region=region, **reading), start, end)
+    elif any(option is not None for option in (region, start, end, *reading.values())):
+        raise InputError("the region, dates and reading options are for a case file. Name one with --cases.")
+    problem = read_gains(document)
+    check_sampling(problem, draws=draws, seed=seed, confidence=confidence)
+
+    announce("Solving for the gains")
+    schedule = best_schedule(problem)
+    planned = schedule.status in ("optimal", "feasible")
+    courses = ({"schedule": schedule.course} if planned else {}) | _comparisons(problem, gain)
+    counts = {name: int(draws if name == "schedule" else min(draws, _COMPARISON_DRAWS)) for name in _WITH_BANDS}
+    paths = {
+        name: random_paths(problem, course.gains, draws=counts[name], seed=int(seed), confidence=confidence)
+        for name, course in courses.items()
+        if counts.get(name)
+    }
+    warnings = [*(estimates.warnings() if estimates else ()), *(_doubts(schedule, paths) if planned else ())]
+    return Gains(
+        status=schedule.status,
+        warnings=tuple(warnings),
+        _schedule=schedule,
+        _courses=courses,
+        _paths=paths,
+        _theories=[Theory(LinearGains(each), problem.horizon, problem.delay, gain) for each in problem.regions],
+        _frontier=tradeoffs.frontier(problem, int(frontier)) if planned else [],
+        _estimates=estimates,
+    )
+
+
+def _comparisons(problem: GainProblem, gain: float | None) -> dict[str, Course]:
+    announce("Trying constant gains")
+    k_star = np.array([LinearGains(region).average.k_star for region in problem.regions])
+    courses = {
+        "best_constant": tradeoffs.best_constant(problem),
+        "k_star": expected_course(problem, constant(k_star)),
+        "given": None if gain is None else expected_course(problem, constant(np.full_like(k_star, gain))),
+        "in_proportion": full_effort(problem) if {"budget", "resource"} & set(problem.limits) else None,
+        "no_effort": expected_course(problem, constant(0 * k_star)),
+    }
+    return {name: course for name, course in courses.items() if course is not None}
+
+
+def _doubts(schedule: Schedule, paths: dict[str, Paths]) -> list[str]:
+    course, doubts = schedule.course, []
+    problem = course.problem
+    if len(emptied := np.flatnonzero((course.states["S"] < 0).any(axis=1))):
+        doubts.append(
+            f"Expected infections outgrow the population on {when(emptied[0], problem.start_date)}. In this model "
+            "they do not slow as the susceptible run out, so the later numbers mean little."
+        )
+    if course.may_overshoot and not problem.delay:
+        doubts.append(
+            f"A gain above {number(problem.each('safe_gain').min())} can order more effort than there are people to "
+            "treat. The objective counts all of it, so the true mean cost differs."
+        )
+    drawn = paths.get("schedule")
+    if problem.delay and drawn and drawn.cost - course.cost > 0.01 * course.cost + 4 * drawn.cost_error:
+        doubts.append(
+            f"On the random paths the mean cost is {number(drawn.cost)}, not {number(course.cost)}. Late effort "
+            "overshoots on some paths, where it is wasted, and does not make up for the others."
+        )
+    return doubts

@@ -1,0 +1,1 @@
+"""`release`, and the questions around it."""

@@ -1,0 +1,221 @@
+"""`sweep`: how the answer moves as one or two values change."""
+
+import functools
+import itertools
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epiplan.checks import check_choice, check_number, quote, suggest
+from epiplan.errors import InputError
+from epiplan.output.content import Chart, Content, Line, Panel, records
+from epiplan.output.result import Result
+from epiplan.output.text import heading, listing, number, plural
+from epiplan.parallel import run_all
+from epiplan.policies.release.baseline import Baseline
+from epiplan.policies.release.gradual import Peak, follow
+from epiplan.scenario.document import Scenario, ScenarioLike, load
+from epiplan.scenario.model import read_model
+from epiplan.scenario.release import read_release, with_overrides
+from epiplan.solvers.release.solve import DEFAULT_SECONDS, Method, find_plan
+from epiplan.studies.recipe import study
+from epiplan.studies.release.gradual import rule_from
+
+MAX_POINTS = 100_000
+_CHUNK = 25  # bisection points in one task, which is long enough to be worth sending
+_MOST_CURVES = 9
+
+_GRADUAL = ("rate", "factor", "delay")
+_OVERRIDES = ("threshold", "cap", "phases")
+_SHORT_NAMES = {
+    "fraction": "lockdown.fraction",
+    "trigger": "lockdown.trigger",
+    "min_gap": "release.min_gap",
+    "population": "model.population",
+}
+_PLOTTED = {
+    "drop": "Drop from the peak at the first release (share)",
+    "first_day": "Day of the first release",
+    "last_day": "Day on which everyone is out",
+    "end_day": "Day on which everyone is out",
+    "highest": "Most infected from the first release on",
+}
+
+Point = dict[str, float]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Sweep(Result):
+    """`points` has one row for each combination of the `varied` values."""
+
+    varied: list[str]
+    points: list[dict[str, Any]]
+
+    @property
+    def summary(self) -> str:
+        ends = [end for point in self.points if (end := point.get("last_day", point.get("end_day"))) is not None]
+        opening = f"{plural(len(self.points), 'point')} over {listing(self.varied)}"
+        if not ends:
+            return f"{opening}: none gets everyone out."
+        return f"{opening}: at {len(ends):,} of them everyone gets out, between day {min(ends)} and day {max(ends)}."
+
+    def _facts(self) -> dict[str, Any]:
+        return {"varied": self.varied, "points": self.points}
+
+    def _content(self) -> Content:
+        table = records(self.points)
+        measures = [name for name in _PLOTTED if name in table and (name != "highest" or "end_day" in table)]
+        chart = Chart(
+            f"Release against {listing(self.varied)}",
+            [Panel(_PLOTTED[measure], self._lines(measure)) for measure in measures],
+            x_label=heading(self.varied[0]),
+        )
+        return Content(tables={"points": table}, charts={"sweep": chart} if measures else {})
+
+    def _lines(self, measure: str) -> list[Line]:
+        """Return `measure` against the first value: a curve for each second value, or for nine spread among them."""
+        across, *by = self.varied
+        groups: dict[Any, list[dict[str, Any]]] = {}
+        for point in self.points:
+            groups.setdefault(point[by[0]] if by else None, []).append(point)
+        keys = list(groups)
+        shown = [keys[index] for index in np.unique(np.linspace(0, len(keys) - 1, _MOST_CURVES).round().astype(int))]
+        return [
+            Line(
+                f"{by[0]} = {number(key)}" if by else "",
+                [point[across] for point in groups[key]],
+                [point.get(measure) for point in groups[key]],
+                "joined-points" if len(groups[key]) <= 30 else "solid",
+            )
+            for key in shown
+        ]
+
+
+@study
+def sweep(
+    scenario: ScenarioLike,
+    vary: Mapping[str, Sequence[float] | str],
+    *,
+    method: Method = "bisect",
+    time_limit: float | None = None,
+    rate: float | None = None,
+    factor: float | None = None,
+    delay: int = 14,
+    after_peak: Peak = "active",
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Sweep:
+    """Solve a release scenario at every combination of one or two values.
+
+    Parameters
+    ----------
+    vary
+        Values by name: a model parameter, ``threshold``, ``cap``, ``phases``, ``fraction``, ``trigger``, ``min_gap``,
+        ``population`` or any dotted key. As text, ``"1,2,5"`` is a list, ``"0.5:1:11"`` is 11 evenly spaced values,
+        and an ``x`` after a number makes it a multiple of the scenario's own value.
+    method, time_limit
+        As for `release`, at each point.
+    rate, factor, delay, after_peak
+        As for `gradual`. Giving or varying a rate or a factor sweeps a gradual release instead of a phased one.
+    workers, scheduler
+        How many local processes to use, or the address of a Dask scheduler.
+    """
+    scenario = load(scenario)
+    check_choice("method", method, DEFAULT_SECONDS)
+    check_number("time_limit", seconds := DEFAULT_SECONDS[method] if time_limit is None else time_limit, above=0)
+    check_number("the number of values varied", len(vary), least=1, most=2)
+    keys = {name: _key(scenario, name) for name in vary}
+    axes = [_values(scenario, name, keys[name], values) for name, values in vary.items()]
+    check_number("the number of points", math.prod(map(len, axes)), least=1, most=MAX_POINTS)
+    points = [dict(zip(vary, combination, strict=True)) for combination in itertools.product(*axes)]
+
+    settings = {"rate": rate, "factor": factor, "delay": delay, "after_peak": after_peak}
+    if rate is not None or factor is not None or any(name in _GRADUAL for name in vary):
+        solve = functools.partial(_gradual_point, settings)
+    else:
+        solve = functools.partial(_phased_point, method, seconds)
+    size = _CHUNK if method == "bisect" else 1
+    chunks = [points[start : start + size] for start in range(0, len(points), size)]
+    work = functools.partial(_solve_chunk, scenario, keys, solve)
+    done = run_all(work, chunks, label="Sweep", workers=workers, scheduler=scheduler)
+    rows = [row for chunk in done for row in chunk]
+    if all(row["status"] == "invalid" for row in rows):
+        raise InputError(rows[0]["reason"])
+    table = records(rows)
+    return Sweep(varied=list(vary), points=[{name: row.get(name) for name in table} for row in rows])
+
+
+def _solve_chunk(
+    scenario: Scenario, keys: Mapping[str, str], solve: Any, points: Sequence[Point]
+) -> list[dict[str, Any]]:
+    rows = []
+    for point in points:
+        try:
+            overrides: Any = {name: value for name, value in point.items() if name in _OVERRIDES}
+            changed = scenario.replace(
+                {keys[name]: point[name] for name in point if name not in (*_OVERRIDES, *_GRADUAL)}
+            )
+            rows.append(point | solve(with_overrides(changed, **overrides), point))
+        except InputError as error:
+            rows.append(point | {"status": "invalid", "reason": str(error)})
+    return rows
+
+
+def _phased_point(method: Method, seconds: float, scenario: Scenario, point: Point) -> dict[str, Any]:
+    plan = find_plan(read_release(scenario), method, time.perf_counter() + seconds)
+    first, last = (min(plan.days), max(plan.days)) if plan.days else (None, None)
+    measured = {"first_day": first, "last_day": last, "objective": plan.objective, "drop": plan.drop}
+    return {"status": plan.status, **measured, "peak": plan.peak, "peak_day": plan.peak_day}
+
+
+def _gradual_point(settings: Mapping[str, Any], scenario: Scenario, point: Point) -> dict[str, Any]:
+    chosen: dict[str, Any] = {name: point.get(name, value) for name, value in settings.items()}
+    rule = rule_from("linear" if chosen["rate"] is not None else "adaptive", **chosen)
+    run = follow(Baseline(read_release(scenario, complete=False)), rule)
+    names = ("start_day", "end_day", "highest", "holds_cap", "person_days")
+    return {"status": "computed"} | {name: getattr(run, name) for name in names}
+
+
+def _key(scenario: Scenario, name: str) -> str:
+    """Return the dotted key that a name stands for."""
+    if name in (*_OVERRIDES, *_GRADUAL) or "." in name:
+        return f"release.{name}" if name in _OVERRIDES else name
+    known = _SHORT_NAMES | {name: f"model.parameters.{name}" for name in read_model(scenario).parameters if name != "N"}
+    if name not in known:
+        raise InputError(f"{quote(name)} cannot be varied. {suggest(name, [*_OVERRIDES, *_GRADUAL, *known])}")
+    return known[name]
+
+
+def _values(scenario: Scenario, name: str, key: str, values: Sequence[float] | str) -> list[float]:
+    if isinstance(values, str):
+        try:
+            if ":" in values:
+                low, high, count = values.split(":")
+                check_number(f"the count in {name}={values}", int(count), least=1, most=MAX_POINTS)
+                values = np.linspace(_number(scenario, key, low), _number(scenario, key, high), int(count)).tolist()
+            else:
+                values = [_number(scenario, key, word) for word in values.split(",")]
+        except InputError:
+            raise
+        except ValueError:
+            raise InputError(f"{name} = {quote(values)} must be a list like 1,2,5 or a range like 0.5:1:11.") from None
+    for value in values:
+        check_number(name, value)
+    tidy = [float(f"{value:.12g}") for value in values]
+    return [int(value) if value.is_integer() and abs(value) < 1e15 else value for value in tidy]
+
+
+def _number(scenario: Scenario, key: str, word: str) -> float:
+    word = word.strip()
+    if not word.endswith("x"):
+        return float(word)
+    own: Any = scenario.tables
+    for part in key.split("."):
+        own = own.get(part) if isinstance(own, Mapping) else None
+    if not isinstance(own, int | float):
+        raise InputError(f"{quote(word)} is a multiple of {key}, which the scenario does not set.")
+    return float(word[:-1]) * own

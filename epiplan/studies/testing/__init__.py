@@ -1,0 +1,1 @@
+"""`testing`, and how its answer is shown."""

@@ -1,0 +1,212 @@
+"""What `testing` returns for a scenario: the least gains and the closed-loop runs as well as the tests."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from epiplan.models.uncertainty import Array
+from epiplan.output.content import Band, Chart, Content, Line, Panel, records
+from epiplan.output.text import number, plural, when
+from epiplan.policies.isolation import Isolation
+from epiplan.policies.linearisation import sorted_eigenvalues
+from epiplan.scenario.testing import MAX_TESTS
+from epiplan.solvers.testing.loops import QUANTILES, Course
+from epiplan.studies.testing.needs import TestsNeeded
+
+if TYPE_CHECKING:
+    from epiplan.solvers.testing.budget import Spending
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TestAndIsolate(TestsNeeded):
+    """The tests needed in a model, and what comes of nothing, distancing, testing and both."""
+
+    _isolation: Isolation
+    _tests: int  # a day, in the ensembles
+    _theorem: Mapping[str, Array]
+    _courses: Mapping[str, Course]
+    _spending: "Spending | None"
+
+    @property
+    def reproduction_number(self) -> float:
+        return self._isolation.reproduction_number
+
+    @property
+    def linear_gain(self) -> float:
+        return self._isolation.linear_gain
+
+    @property
+    def theorem_gain(self) -> float:
+        """Theorem 1's least gain when everybody is susceptible."""
+        return self._isolation.theorem_gain()
+
+    @property
+    def decay_rate(self) -> float:
+        """How fast E^2 + I^2 is sure to fall each day under Theorem 1's gain plus the margin."""
+        return self._isolation.decay_rate(self._question.keys.margin)
+
+    @cached_property
+    def linearisation(self) -> Array:
+        """The Jacobian at `gain` when everybody is susceptible, in the order S, E, I, Q, R."""
+        return self._isolation.linearisation(self.gain)
+
+    @property
+    def eigenvalues(self) -> list[dict[str, float]]:
+        rounded = np.round(sorted_eigenvalues(self.linearisation), 14) + 0.0  # one of them is exactly zero
+        return [{"real": float(value.real), "imaginary": float(value.imag)} for value in rounded]
+
+    @property
+    def scenarios(self) -> dict[str, dict[str, float]]:
+        """Medians for each of the four scenarios, with the 5% and 95% points of the last day's infected."""
+        return {
+            name: {
+                "peak": float(np.median(course.peaks)),
+                "infections": float(np.median(course.infections)),
+                "deaths": float(np.median(course.deaths)),
+                "last_infected": float(course.infected[-1, 1]),
+                "last_low": float(course.infected[-1, 0]),
+                "last_high": float(course.infected[-1, 2]),
+            }
+            for name, course in self._courses.items()
+        }
+
+    @property
+    def plan(self) -> dict[str, Any] | None:
+        """The best daily gains found for `test_budget`, or None if there is no budget."""
+        if self._spending is None:
+            return None
+        best = self._spending.best
+        return {
+            "status": self._spending.status,
+            "infections": best and float(best["infections"][-1]),
+            "tests": best and float(best["tests"][-1]),
+            "gains": best and best["gain"][:-1],
+            "infections_if_even": float(self._spending.even["infections"][-1]),
+        }
+
+    @property
+    def summary(self) -> str:
+        if self.plan:
+            return f"{super().summary} {self._plan_in_words(self.plan)}"
+        if not self._tests:
+            return super().summary
+        effort = (
+            "Testing all who qualify" if self._tests == MAX_TESTS else f"Making {plural(self._tests, 'test')} a day"
+        )
+        tested, untested = (number(self.scenarios[name]["infections"]) for name in ("testing", "nothing"))
+        end = when(self._question.keys.horizon, self._start_date)
+        outlook = f"{effort} leaves a median of {tested} infections by {end}, against {untested} with none."
+        return f"{super().summary} {outlook}"
+
+    @property
+    def _holding_gain(self) -> float:
+        return self.linear_gain
+
+    @property
+    def _start_date(self) -> dt.date | None:
+        return self._isolation.model.start_date
+
+    def _plan_in_words(self, plan: Mapping[str, Any]) -> str:
+        budget = f"a budget of {plural(self._question.keys.test_budget or 0, 'test')}"
+        if plan["infections"] is None:
+            return f"No plan was found for {budget}."
+        return (
+            f"The best plan found for {budget} (a local optimum) leaves {number(plan['infections'])} infections by "
+            f"{when(self._question.keys.horizon, self._start_date)}, against {number(plan['infections_if_even'])} "
+            "with the same tests every day."
+        )
+
+    def _facts(self) -> dict[str, Any]:
+        keys = ("reproduction_number", "linear_gain", "theorem_gain", "decay_rate", "linearisation", "eigenvalues")
+        return super()._facts() | {key: getattr(self, key) for key in (*keys, "scenarios", "plan")}
+
+    def _content(self) -> Content:
+        needs, model = super()._content(), self._isolation.model
+        gains = {key: [getattr(self, key)] for key in ("reproduction_number", "linear_gain", "theorem_gain")}
+        tables = {
+            **needs.tables,
+            "gains": gains,
+            "scenarios": records([{"scenario": name, **row} for name, row in self.scenarios.items()]),
+        }
+        details = {
+            **needs.details,
+            "trajectory": self._calendar() | self._bands(),
+            "theorem-gain": self._calendar() | dict(self._theorem),
+            "linearisation": {"state": model.states} | dict(zip(model.states, self.linearisation.T, strict=True)),
+            "eigenvalues": records(self.eigenvalues),
+        }
+        charts = {"scenarios": self._scenario_chart(), **needs.charts, "theorem-gain": self._theorem_chart()}
+        if self._spending and (best := self._spending.best):
+            daily_tests = np.append(np.diff(best["tests"]), np.nan)
+            details["plan"] = self._calendar() | dict(best) | {"daily_tests": daily_tests}
+            charts = {"plan": self._plan_chart(best, self._spending.even), **charts}
+        assumptions = [*needs.assumptions, "Gains and the tipping point are for a population that is all susceptible."]
+        return Content(tables, details, charts, needs.notes, assumptions)
+
+    def _notes(self) -> list[str]:
+        keys = self._question.keys
+        promise = (
+            f"With Theorem 1's gain plus {keys.margin:g}, E^2 + I^2 falls at a rate of at least {self.decay_rate:.4g} "
+            "a day."
+        )
+        if self._theorem["gain"].max() >= self.sensitivity:
+            promise += " That gain is beyond the sensitivity, so testing cannot supply it."
+        ensembles = (
+            f"Distancing cuts contacts by {keys.distancing:.1%}. Figures with testing are medians of "
+            f"{plural(keys.draws, 'epidemic')}; low and high are the 5% and 95% points."
+        )
+        return [*super()._notes(), promise, ensembles]
+
+    def _calendar(self) -> dict[str, Any]:
+        days = range(self._question.keys.horizon + 1)
+        return {"day": list(days)} | ({"date": list(map(self._isolation.model.date, days))} if self._start_date else {})
+
+    def _bands(self) -> dict[str, Array]:
+        return {
+            f"{name}{ending}": column
+            for name, course in self._courses.items()
+            for ending, column in zip(("_low", "", "_high"), course.infected.T, strict=True)
+        }
+
+    def _scenario_chart(self) -> Chart:
+        days = self._calendar()["day"]
+        curves = {name.capitalize(): _whole_people(course.infected).T for name, course in self._courses.items()}
+        lines = [Line(name, days, median) for name, (_, median, _) in curves.items()]
+        bands = [Band("", days, low, high) for low, _, high in curves.values()]
+        if self.tipping_point:
+            lines.append(Line("Tipping point", [0, days[-1]], [self.tipping_point] * 2, "limit"))
+        title = f"Infected people in four scenarios: medians and {QUANTILES[0]:.0%} to {QUANTILES[2]:.0%} bands"
+        return Chart(title, [Panel("Infected", lines, bands, log=True)], start_date=self._start_date)
+
+    def _plan_chart(self, best: Mapping[str, Array], even: Mapping[str, Array]) -> Chart:
+        days = self._calendar()["day"]
+        infected = [Line("Best plan found", days, best["I"]), Line("Even spread", days, even["I"], "reference")]
+        tests = [Line("", days[:-1], np.diff(best["tests"]), "steps")]
+        tests.append(Line("", days[:-1], np.diff(even["tests"]), "reference"))
+        panels = [
+            Panel("Infected", infected, log=True),
+            Panel("Tests a day", tests),
+            Panel("Gain", [Line("", days, best["gain"], "steps")]),
+        ]
+        return Chart("Spending a budget of tests", panels, start_date=self._start_date)
+
+    def _theorem_chart(self) -> Chart:
+        days, run = self._calendar()["day"], self._theorem
+        size = np.hypot(run["E"], run["I"])
+        bound = size[0] * np.exp(-self.decay_rate / 2 * np.array(days))
+        gains = [Line("Theorem 1, with the margin", days, run["gain"], "steps")]
+        gains.append(Line("Linear least gain", [0, days[-1]], [self.linear_gain] * 2, "reference"))
+        panels = [
+            Panel("Root of E^2 + I^2", [Line("Simulated", days, size), Line("Guaranteed", days, bound, "dashed")]),
+            Panel("Gain", gains),
+        ]
+        return Chart("The outbreak under Theorem 1's time-varying gain", panels, start_date=self._start_date)
+
+
+def _whole_people(infected: Array) -> Array:
+    """Blank out fractions of a person, on which a log axis would otherwise be spent."""
+    return np.where(infected >= min(1.0, infected.max()), infected, np.nan)

@@ -1,0 +1,160 @@
+"""Find the best gain schedule, check it with the shared model, and prove it with a bound."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiplan.errors import SolverError
+from epiplan.models.uncertainty import Array
+from epiplan.output.result import Status
+from epiplan.policies.gains.problem import GainProblem
+from epiplan.policies.gains.runs import TOLERANCE, Course, Law, constant, expected_course, rationed, scheduled
+from epiplan.progress import announce
+from epiplan.solvers.gains.convex import Solution, least_cost, solve_convex
+from epiplan.solvers.gains.unlimited import Tariff, snapped, unlimited_gains
+
+GAP = 1e-6  # the relative distance from the bound that counts as a proof
+_ROUNDS = 8
+_FAINT = 1e-6  # a share of the cost too small for the convex program to settle the gains
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The outcome of a search.
+
+    Attributes
+    ----------
+    course
+        The plan as simulated. If no plan holds the cap, the course with the lowest peak that was found.
+    bound
+        No plan costs less. If no plan holds the cap, no course has a lower peak.
+    """
+
+    status: Status
+    course: Course
+    bound: float
+
+
+def best_schedule(problem: GainProblem) -> Schedule:
+    """Return the gains of least expected cost."""
+    tariff = Tariff.of(problem)
+    first = _course(problem, scheduled(unlimited_gains(problem, tariff)))
+    bound = max(0.0, least_cost(problem, tariff)[0] @ problem.each("infected"))
+    if first.allowed and _proven(first, bound):
+        return Schedule("optimal", first, first.cost)
+    fallback = _under_the_cap(problem)
+    if fallback.status != "feasible" and not first.allowed:
+        return fallback
+    best = min((course for course in (first, fallback.course) if course.allowed), key=lambda course: course.cost)
+    # Sizes that are too large only cost accuracy, which the next round wins back. Sizes too small can stall the solver.
+    sizes = np.maximum(best.states["I"], np.minimum(first.states["I"], problem.limits.get("cap", np.inf)))
+    return _improved(problem, best, bound, sizes)
+
+
+def _improved(problem: GainProblem, best: Course, bound: float, sizes: Array) -> Schedule:
+    """Solve the convex program, scaled each time by its last solution, until the best course meets the bound."""
+    for number in range(_ROUNDS):
+        if _proven(best, bound):
+            break
+        announce(f"Solving the convex program, round {number + 1}")
+        tries = (_moderated(problem, guess, best.cost) for guess in (sizes, _levelled(sizes)))
+        solution = next(filter(None, (solve_convex(problem, guess, best.cost) for guess in tries)), None)
+        if solution is None:
+            break
+        bound = max(bound, solution.bound(problem))
+        for course in _courses(problem, solution):
+            if course.allowed and (course.cost < best.cost or _proven(course, bound)):
+                best = course
+                if _proven(best, bound):
+                    break
+        sizes = solution.infected
+    if bound > best.cost * (1 + 1e-3):
+        raise SolverError(f"The gains failed their check: they cost {best.cost:.6g}, under the bound of {bound:.6g}.")
+    return Schedule("optimal", best, best.cost) if _proven(best, bound) else Schedule("feasible", best, bound)
+
+
+def full_effort(problem: GainProblem) -> Course:
+    """Return the course at the greatest gains, cut in proportion to fit the budget and the resource."""
+    return _course(problem, constant(problem.each("max_gain")))
+
+
+def _under_the_cap(problem: GainProblem) -> Schedule:
+    """Find any course that holds the cap, or prove that none does. Only the cap can leave a problem with no plan."""
+    best, cap = full_effort(problem), problem.limits.get("cap", np.inf)
+    sizes = best.states["I"]
+    floor = best.infected[: problem.delay + 1].max()  # no effort arrives in time for these days
+    for _ in range(_ROUNDS):
+        peak = best.used["cap"]
+        if best.allowed or peak <= floor * (1 + TOLERANCE / 2) or (floor > cap and peak <= floor * (1 + GAP)):
+            break
+        announce("Looking for the lowest peak")
+        solution = solve_convex(problem, _moderated(problem, _levelled(sizes), np.inf), peak, least_peak=True)
+        if solution is None:
+            break
+        floor, sizes = max(floor, solution.bound(problem)), solution.infected
+        best = min(best, _course(problem, _following(problem, solution)), key=lambda course: course.used["cap"])
+    return Schedule("feasible" if best.allowed else "infeasible" if floor > cap else "unknown", best, floor)
+
+
+def _proven(course: Course, bound: float) -> bool:
+    # A plan that removes everyone leaves a trace, whose cost is no share of a bound of zero.
+    trace = 1e-11 * course.infected[0] * course.problem.final_weight if bound <= 0 else 0.0
+    return bool(course.cost - bound <= GAP * course.cost + trace)
+
+
+def _course(problem: GainProblem, law: Law) -> Course:
+    return expected_course(problem, rationed(problem, law))
+
+
+def _levelled(sizes: Array) -> Array:
+    """Allow for giving up on a region with few infected, which changes little while another has far more."""
+    return np.maximum(sizes, 1e-2 * sizes.max(axis=1, keepdims=True))
+
+
+def _moderated(problem: GainProblem, sizes: Array, unit: float) -> Array:
+    """Keep sizes from being too small to matter to a cost of `unit` or too large to afford, and soften sudden falls."""
+    start = problem.each("infected")
+    with np.errstate(all="ignore"):
+        affordable = unit / np.maximum(least_cost(problem.replace(delay=0), Tariff.of(problem)), 0.0)
+    sizes = np.maximum(np.fmin(sizes, affordable), 1e-4 * np.fmin(affordable, start))
+    sizes[0] = start
+    for day in range(problem.horizon):
+        sizes[day + 1] = np.maximum(sizes[day + 1], sizes[day] / 10)
+    return sizes
+
+
+def _following(problem: GainProblem, solution: Solution) -> Law:
+    """Return the law that spends the solution's effort per person infected today, which rounding cannot upset."""
+    most = problem.each("max_gain")
+    shares = solution.effort / np.maximum(solution.infected[:-1], 1e-300)
+    return lambda day, infected, seen: np.minimum(shares[day] * (infected / np.maximum(seen, 1e-300)), most)
+
+
+def _tidied(problem: GainProblem, solution: Solution) -> Law:
+    """Return `_following`, with the gains that the solver could not quite settle put right."""
+    following, most, infected = _following(problem, solution), problem.each("max_gain"), solution.infected
+    # Where the solution leaves nobody infected, the greatest gain does the same, and does it on the random paths too.
+    emptied = np.logical_or.accumulate(infected[1:] < 1e-4 * infected[:-1])
+    # Once next to nothing is at stake, the solver's gains are arbitrary. Take those that are best at its prices.
+    worth = np.maximum(infected * least_cost(problem, solution.tariff, solution.marginal), 0.0)
+    stake = np.maximum.accumulate(worth[::-1])[::-1][:-1] / max(worth.sum(axis=1).max(), 1e-300)
+    hair = np.clip(1e-7 / np.maximum(stake, _FAINT), 1e-6, 1e-2)  # the less is at stake, the further from a bound
+    faint = stake < _FAINT
+    spare = np.broadcast_to(most, faint.shape)
+    if not problem.delay and np.any(faint & ~emptied):
+        spare = unlimited_gains(problem, solution.tariff)
+
+    def law(day: int, today: Array, seen: Array) -> Array:
+        gains = snapped(following(day, today, seen), most, hair[day])
+        return np.where(emptied[day], most, np.where(faint[day], spare[day], gains))
+
+    return law
+
+
+def _courses(problem: GainProblem, solution: Solution) -> Iterator[Course]:
+    """Yield ways to turn a solution into gains, the tidiest first."""
+    following, most = _following(problem, solution), problem.each("max_gain")
+    yield _course(problem, _tidied(problem, solution))
+    yield _course(problem, lambda day, today, seen: snapped(following(day, today, seen), most))
+    yield expected_course(problem, following)

@@ -1,0 +1,1 @@
+"""Closed-loop testing, and the best use of a budget of tests."""
