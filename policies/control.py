@@ -84,7 +84,7 @@ class Budget:
         object.__setattr__(self, "max", float(max))
 
     def __str__(self) -> str:
-        return f"total of {self.spend} <= {self.max:.12g}"
+        return f"total of {self.spend} <= {self.max:,.12g}"
 
 
 @dataclass(frozen=True, init=False)

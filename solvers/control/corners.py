@@ -66,7 +66,7 @@ def _rounded_problem(problem: ControlProblem, usual: Course, width: float) -> Co
     changes: dict[str, Any] = {key: rounded(cost) for key, cost in problem.formulas() if key.endswith("_cost")}
     for key in ("limits", "final_limits"):
         changes[key] = [Limit(rounded(old.value), old.relation, rounded(old.bound)) for old in getattr(problem, key)]
-    budgets = [Budget(rounded(budget.spend), budget.max) for budget in problem.budgets]
+    budgets = tuple(Budget(rounded(budget.spend), budget.max) for budget in problem.budgets)
     return dataclasses.replace(problem, model=model, budgets=budgets, **changes)
 
 

@@ -20,7 +20,7 @@ from epiplan.solvers.control.dynamics import COST, Dynamics, Rule
 from epiplan.solvers.control.stages import Stages
 
 _PRICE = 3.0  # breaking a soft rule by its whole size for one stage costs this many times the whole cost
-_WORK_IN_A_STAGE = 300  # operations, which is about three Runge-Kutta steps of SIR
+_WORK_IN_A_STAGE = 230  # operations, which is about two Runge-Kutta steps of SIR
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,7 +124,8 @@ class StageWriter:
     def _inputs(self) -> tuple[SX, list[SX]]:
         """Return the inputs of each period and the memory to hand on, and limit how fast the inputs change."""
         layout, scaled, memory = self.layout, SX(self.choices), []
-        for row, before in zip(layout.remembered, self.memory.elements(), strict=True):
+        for position, row in enumerate(layout.remembered):
+            before = self.memory[position]
             for period in range(layout.periods):
                 change = scaled[row, period] - before
                 if np.isfinite(pace := float(layout.paces[row])):

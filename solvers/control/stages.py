@@ -42,12 +42,11 @@ class Stages:
 
     def solver(self, plugin: Plugin, **settings: Any) -> Solver:
         x, p = MX.sym("x", self._width * self.count + self.state.numel()), MX.sym("p", self._parameter_count)
-        (costs,), (gaps,) = self._each([self.cost], x, p), self._each([self._constraints], x, p)
-        (final_cost,) = self._last([self.final_cost], x, p)
+        (gaps,) = self._each([self._constraints], x, p)
+        (costs,), (final_cost,) = self._each([self.cost], x, p), self._last([self.final_cost], x, p)
         program = {"x": x, "p": p, "f": casadi.sum2(costs) + final_cost, "g": casadi.vec(gaps) + self._links @ x}
-        options: dict[str, Any] = {
-            "cache": {"nlp_jac_g": self._jacobian(x, p), "nlp_hess_l": self._hessian(x, p, plugin)}
-        }
+        derivatives = (self._gradient(x, p, plugin), self._jacobian(x, p), self._hessian(x, p, plugin))
+        options: dict[str, Any] = {"cache": {function.name(): function for function in derivatives}}
         if plugin == "fatrop":
             options |= {"structure_detection": "manual", "N": self.count, "nx": [self.state.numel()] * (self.count + 1)}
             options |= {"nu": [self.choice.numel()] * self.count + [0], "ng": [self.rows.numel()] * self.count + [0]}
@@ -66,9 +65,14 @@ class Stages:
         return casadi.vertcat(self.state, self.choice)
 
     @cached_property
+    def _graph(self) -> list[SX]:
+        """A stage's cost and constraints with their common work merged, so that it is differentiated once."""
+        return casadi.cse([self.cost, casadi.vertcat(-self.successor, self.rows)])
+
+    @property
     def _constraints(self) -> SX:
         """A stage's constraints, less the next state, which `_links` adds."""
-        return casadi.cse(casadi.vertcat(-self.successor, self.rows))
+        return self._graph[1]
 
     @cached_property
     def _links(self) -> casadi.DM:
@@ -94,6 +98,12 @@ class Stages:
         """Move blocks that lie side by side onto a diagonal, which keeps the order of their entries."""
         return casadi.sparsity_cast(blocks, casadi.diagcat(*[block.sparsity()] * self.count))
 
+    def _gradient(self, x: MX, p: MX, plugin: Plugin) -> Function:
+        costs, slopes = self._each([self.cost, casadi.densify(casadi.gradient(self.cost, self._variables))], x, p)
+        last, last_slope = self._last([self.final_cost, casadi.gradient(self.final_cost, self.state)], x, p)
+        outputs = [casadi.sum2(costs) + last, casadi.densify(casadi.vertcat(casadi.vec(slopes), last_slope))]
+        return Function("nlp_grad_f", [x, p], outputs[1:] if plugin == "fatrop" else outputs)
+
     def _jacobian(self, x: MX, p: MX) -> Function:
         block = casadi.jacobian(self._constraints, self._variables)
         gaps, blocks = self._each([self._constraints, block], x, p)
@@ -104,11 +114,16 @@ class Stages:
         height = self._constraints.numel()
         weight, multipliers = SX.sym("weight"), SX.sym("multipliers", height)
         lam_f, lam_g = MX.sym("lam_f"), MX.sym("lam_g", height * self.count)
-        block, slope = casadi.hessian(weight * self.cost + casadi.dot(multipliers, self._constraints), self._variables)
+        block, slope = casadi.hessian(
+            weight * self._graph[0] + casadi.dot(multipliers, self._constraints), self._variables
+        )
+        half = casadi.triu if plugin == "ipopt" else lambda matrix: matrix  # IPOPT reads the upper triangle only
+        block = half(block)
         extra = (weight, lam_f), (multipliers, casadi.reshape(lam_g, height, self.count))
-        blocks, slopes = self._each([block, casadi.densify(slope)], x, p, *extra)
+        blocks, *slopes = self._each([block, casadi.densify(slope)] if plugin == "fatrop" else [block], x, p, *extra)
         last_block, last_slope = self._last(list(casadi.hessian(self.final_cost, self.state)), x, p)
-        whole = casadi.diagcat(self._diagonal(blocks, block), lam_f * last_block)
-        gradient = casadi.vertcat(casadi.vec(slopes), lam_f * casadi.densify(last_slope)) + self._links.T @ lam_g
-        outputs = [gradient, whole] if plugin == "fatrop" else [casadi.triu(whole)]
-        return Function("nlp_hess_l", [x, p, lam_f, lam_g], outputs)
+        whole = casadi.diagcat(self._diagonal(blocks, block), lam_f * half(last_block))
+        if plugin == "ipopt":
+            return Function("nlp_hess_l", [x, p, lam_f, lam_g], [whole])
+        gradient = casadi.vertcat(casadi.vec(*slopes), lam_f * casadi.densify(last_slope)) + self._links.T @ lam_g
+        return Function("nlp_hess_l", [x, p, lam_f, lam_g], [gradient, whole])

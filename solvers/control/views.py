@@ -12,7 +12,7 @@ from epiplan.output.text import listing, plural
 from epiplan.solvers.control.checking import Reading
 from epiplan.solvers.control.dynamics import Course, Rule
 
-_MOST_ROWS = 20
+_MOST_ROWS, _MOST_HELD_ROWS = 20, 60
 _MOST_PANELS = 3  # of each kind
 _ROW_DAYS = (1, 2, 5, 7, 10, 14, 21, 28, 50, 100, 200, 365, 730, 1825)
 
@@ -32,26 +32,30 @@ def trajectory(course: Course) -> dict[str, Any]:
 def schedule(courses: Mapping[str, Course]) -> Table:
     """Return the mean inputs over a readable number of spells. Each course's columns end in its key."""
     first = next(iter(courses.values()))
-    problem = first.dynamics.problem
+    problem, low, high = first.dynamics.problem, first.dynamics.low, first.dynamics.high
     period = math.gcd(*map(problem.held_steps, problem.inputs))
-    least = math.ceil(problem.steps / period / _MOST_ROWS)
-    round_spells = (days / (problem.step * period) for days in _ROW_DAYS)
-    whole = (round(spell) for spell in round_spells if abs(spell - round(spell)) < 1e-6 and spell > least - 0.5)
-    starts = np.arange(0, problem.steps, period * (1 if problem.steps <= 60 * period > 60 else next(whole, least)))
-    lengths = np.diff(starts, append=problem.steps)
+    periods = _periods_in_a_row(math.ceil(problem.steps / period), period * problem.step, held=period > 1)
+    starts = np.arange(0, problem.steps, period * periods)
     table: dict[str, Any] = {"from_day": first.times[starts]}
     if problem.model.start_date:
         table["date"] = [problem.model.date(day) for day in table["from_day"]]
+    prefix = "mean_" if periods > 1 else ""
     for suffix, course in courses.items():
-        means = np.add.reduceat(course.plan, starts) / lengths[:, None]
-        means = np.where(
-            means - course.dynamics.low < 1e-5 * (course.dynamics.high - course.dynamics.low),
-            course.dynamics.low,
-            means,
-        )
-        prefix = "" if lengths[0] == period else "mean_"
+        means = np.add.reduceat(course.plan, starts) / np.diff(starts, append=problem.steps)[:, None]
+        means = np.where(means - low < 1e-5 * (high - low), low, means)  # so that 3e-09 reads as 0
         table |= {prefix + name + suffix: column for name, column in zip(problem.inputs, means.T, strict=True)}
     return table
+
+
+def _periods_in_a_row(periods: int, days: float, *, held: bool) -> int:
+    """Give each decision its own row if they are few, and otherwise each round number of days."""
+    if periods <= (_MOST_HELD_ROWS if held else _MOST_ROWS):
+        return 1
+    least = math.ceil(periods / _MOST_ROWS)
+    spells = (round_days / days for round_days in _ROW_DAYS)
+    return next(
+        (round(spell) for spell in spells if math.isclose(spell, round(spell)) and round(spell) >= least), least
+    )
 
 
 def limits_table(readings: Sequence[Reading], course: Course) -> Table:
