@@ -39,7 +39,7 @@ TWO_INPUTS = epiplan.load("vaccination").replace(
     }
 )
 SMALL: dict[str, Any] = {"slopes": sir(0.5, 0.25), "initial": [0.99, 0.01], "highest": [0.5], "horizon": 100}
-PROBLEMS = {
+PROBLEMS: dict[str, tuple[Any, Case]] = {
     "A cap, in shares": (BOX, Case(**SMALL, guess=[0.2], steps=400, running_cost=lambda x, u: u, cap=0.1)),
     "lockdown-budget": (
         "lockdown-budget",

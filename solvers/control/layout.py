@@ -69,6 +69,8 @@ class Layout:
 
     def _periods_in_a_stage(self, steps: int) -> int:
         """Longer stages leave the solver fewer variables, but their second derivatives cost more for each step."""
+        if self.goal.kind == "penalty":
+            return 1  # periods that shared a slack would take turns to use it, and the input would chatter
         work = self.dynamics.step(self.dynamics.problem.scheme).n_instructions() * self.period
         return max(1, min(_WORK_IN_A_STAGE // work, 5, steps // (10 * self.period)))
 

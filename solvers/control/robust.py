@@ -49,7 +49,7 @@ def plan_for_draws(dynamics: Dynamics, nominal: Finding, draws: Draws, deadline:
         if len(binding) > _MOST_BINDING:
             return Finding("unknown", Attempt(f"more than {_MOST_BINDING} draws bear on the plan; use fewer"))
         announce(f"Planning for the {len(binding)} hardest draws")
-        finding = Planner(dynamics, deadline, list(binding.values())).plan(hint=finding.attempt.plan)
+        finding = Planner(dynamics, deadline, list(binding.values()), warm=True).plan(hint=finding.attempt.plan)
     return finding
 
 
