@@ -5,16 +5,17 @@ import os
 import pickle
 import signal
 import sys
-import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stderr
+from collections.abc import Callable, Mapping
+from contextlib import redirect_stderr
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import casadi
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from epiplan.progress import interruptible
 
 Plugin = Literal["ipopt", "fatrop"]
 
@@ -81,7 +82,7 @@ class Solver:
         else:
             own |= {"tolerance": tolerance, "tol_acceptable": tolerance}
         self.plugin = plugin
-        with _interruptible():
+        with interruptible():
             every = {**_QUIET, **(options or {}), plugin: own | dict(settings or {})}
             self._solver = casadi.nlpsol("solver", plugin, dict(program), every)
 
@@ -104,7 +105,7 @@ class Solver:
             return Outcome(np.asarray(guess, dtype=float), np.nan, False, False, reason, 0, np.empty(0))
 
     def _call(self, arguments: Mapping[str, Any]) -> Outcome:
-        with _interruptible():
+        with interruptible(), redirect_stderr(io.StringIO()):  # where CasADi would announce a Ctrl-C
             answer = self._solver(**arguments)
         stats = self._solver.stats()
         status = stats["return_status"]
@@ -148,26 +149,3 @@ def _in_child(work: Callable[[], Outcome]) -> Outcome:
         finally:
             os.kill(child, signal.SIGKILL)
             os.waitpid(child, 0)
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Raise KeyboardInterrupt after a Ctrl-C, which CasADi would turn into a warning and a failed solve."""
-    pressed = []
-
-    def note(*_: object) -> None:
-        pressed.append(True)
-        raise KeyboardInterrupt
-
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
-    signal.signal(signal.SIGINT, note)
-    try:
-        with redirect_stderr(io.StringIO()):
-            yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if pressed:
-            raise KeyboardInterrupt from None

@@ -4,6 +4,7 @@ import signal
 import casadi
 import pytest
 
+from epiplan.progress import interruptible
 from epiplan.solvers.control import nlp
 
 
@@ -18,7 +19,7 @@ def test_an_infeasible_program_is_not_reported_as_converged(capfd):
 
 def test_an_interrupt_that_casadi_swallows_is_raised_afterwards():
     def swallow():
-        with nlp._interruptible():
+        with interruptible():
             try:
                 signal.raise_signal(signal.SIGINT)
             except KeyboardInterrupt:
