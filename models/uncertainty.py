@@ -1,7 +1,9 @@
 """Parameters that are not known exactly: distributions, and joint draws such as a bootstrap gives."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
@@ -128,3 +130,10 @@ class Uncertainty:
         fresh = centre + np.sqrt(1 - bandwidth**2) * picked + bandwidth * noise
         fresh[:, positive] = np.exp(fresh[:, positive])
         return fresh
+
+
+def wilson_interval(share: float, count: int) -> tuple[float, float]:
+    """Return the 95% interval of a share that was seen in `count` draws."""
+    spread = NormalDist().inv_cdf(0.975) ** 2 / count
+    half = math.sqrt(spread * share * (1 - share) + spread**2 / 4)
+    return max(0.0, (share + spread / 2 - half) / (1 + spread)), min(1.0, (share + spread / 2 + half) / (1 + spread))

@@ -72,7 +72,7 @@ def is_numeric(column: Any) -> bool:
 
 
 def heading(name: str) -> str:
-    return printable(name.replace("_", " "))
+    return printable(name.replace("_", " ") if name.isidentifier() else name)
 
 
 def title_of(table_name: str) -> str:

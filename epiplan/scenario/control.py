@@ -11,7 +11,7 @@ from epiplan.models.model import Model
 from epiplan.models.simulation import Scheme
 from epiplan.policies.control import Budget, ControlProblem, Input
 from epiplan.scenario.document import Scenario
-from epiplan.scenario.model import ModelKeys, read_model
+from epiplan.scenario.model import read_model
 from epiplan.scenario.schema import Keys, convert, read_table
 
 
@@ -73,10 +73,4 @@ def _read_model(scenario: Scenario, keys: ControlKeys) -> Model:
     for name in keys.inputs:
         if not NAME.fullmatch(name):
             raise InputError(f"control.inputs has the key {quote(name)}. A name has letters, digits and _ only.")
-    # A built-in model takes a parameter that none of its rates names, such as a price, only if it is supplied.
-    formulas = [keys.running_cost, keys.final_cost, keys.peak_cost, *keys.limits, *keys.final_limits]
-    words = NAME.findall(" ".join(map(str, [*formulas, *(budget.spend for budget in keys.budgets)])))
-    parameters = read_table(scenario, "model", ModelKeys).parameters
-    named = {name: value for name, value in parameters.items() if name in words}
-    bare = scenario.replace({f"model.parameters.{name}": None for name in named})
-    return read_model(bare, supplied=dict.fromkeys(keys.inputs, 0.0) | named)
+    return read_model(scenario, supplied=dict.fromkeys(keys.inputs, 0.0))

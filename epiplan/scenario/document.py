@@ -110,7 +110,7 @@ def _read(name: str) -> str:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
     if len(raw) > MAX_BYTES:
         raise InputError(f"is larger than the limit of {MAX_BYTES // 10**6} MB for a scenario.")
-    return _decode(raw).replace("\r\n", "\n").replace("\r", "\n")
+    return _decode(raw).replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _decode(raw: bytes) -> str:
@@ -127,7 +127,7 @@ def _decode(raw: bytes) -> str:
             return raw.decode(encoding)
         except UnicodeDecodeError:
             continue
-    raise InputError("is not text. Save it as UTF-8.")
+    raise InputError("is not text in UTF-8, UTF-16 or Windows-1252. Save it as UTF-8.")
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import msgspec
 from epiplan.checks import check_number, located
 from epiplan.errors import InputError
 from epiplan.models.catalog import CATALOG, built_in
-from epiplan.models.expression import parse
+from epiplan.models.expression import NAME, parse
 from epiplan.models.model import Change, Flow, Model
 from epiplan.models.uncertainty import Beta, Distribution, Empirical, Uncertainty
 from epiplan.scenario.document import Scenario
@@ -69,10 +69,17 @@ def read_model(scenario: Scenario, supplied: Mapping[str, float] | None = None) 
                 changes=changes,
                 start_date=keys.start_date,
             )
-        return _extended(keys, parameters, flows, changes)
+        return _extended(keys, parameters, flows, changes, _named_elsewhere(scenario))
 
 
-def _extended(keys: ModelKeys, parameters: dict[str, float], flows: list[Flow], changes: list[Change]) -> Model:
+def _named_elsewhere(scenario: Scenario) -> set[str]:
+    """Return the names that other tables' formulas may use, such as a price in a cost."""
+    return set(NAME.findall(str([scenario.tables.get(table) for table in ("control", "distancing")])))
+
+
+def _extended(
+    keys: ModelKeys, parameters: dict[str, float], flows: list[Flow], changes: list[Change], mentioned: set[str]
+) -> Model:
     """Return a built-in model with whatever the scenario adds to it."""
     if keys.name is None:
         raise InputError(f"give a name ({', '.join(CATALOG)}), or declare compartments and flows.")
@@ -80,7 +87,7 @@ def _extended(keys: ModelKeys, parameters: dict[str, float], flows: list[Flow], 
         raise InputError("population is missing.")
     formulas = [*keys.auxiliary.values(), *keys.initial.values(), *(flow.rate for flow in flows)]
     formulas += [formula for change in changes for formula in change.parameters.values()]  # type: ignore[misc]
-    mentioned = {name for formula in formulas if not isinstance(formula, float) for name in parse(formula).names}
+    mentioned |= {name for formula in formulas if not isinstance(formula, float) for name in parse(formula).names}
     template = CATALOG.get(keys.name)
     own = (*template.required, *template.defaults) if template else ()
     # A parameter that no formula mentions goes to the built-in model, which rejects it as misspelt.

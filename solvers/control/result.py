@@ -44,6 +44,13 @@ class ControlPlan(Result):
     _fine: Course | None = None
     _closest: Course | None = None
 
+    def _verdict(self) -> str | None:
+        local = {
+            "optimal": "A local optimum, checked by simulation",
+            "infeasible": "No plan found that keeps the limits",
+        }
+        return local.get(self.status)
+
     @property
     def objective(self) -> float | None:
         return float(self._course.cost) if self._course else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from epiplan.checks import check_number
 from epiplan.errors import InputError
-from epiplan.models.uncertainty import Uncertainty
+from epiplan.models.uncertainty import Uncertainty, wilson_interval
 from epiplan.policies.control import ControlProblem
 from epiplan.progress import announce
 from epiplan.solvers.control.checking import coarseness, finer
@@ -115,8 +115,6 @@ def _robust_fields(
     rng: np.random.Generator,
     deadline: float,
 ) -> dict[str, Any]:
-    from epiplan.solvers.release.confidence import wilson_interval
-
     model, count = dynamics.problem.model, max(draws, _LEAST_FRESH_DRAWS)
     chosen_on, fresh = uncertainty.sample(model, rng, draws), uncertainty.sample(model, rng, count)
     finding = plan_for_draws(dynamics, nominal, chosen_on, deadline)

@@ -7,7 +7,6 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 from epiplan.checks import check_number
 from epiplan.errors import InputError, SolverError
 from epiplan.models.simulation import State
-from epiplan.models.uncertainty import Uncertainty
+from epiplan.models.uncertainty import Uncertainty, wilson_interval
 from epiplan.output.content import Band, Line
 from epiplan.output.text import plural
 from epiplan.policies.release.baseline import CAPPED, SUSCEPTIBLE
@@ -153,12 +152,6 @@ def solve_with_confidence(
         _fresh=fresh,
         _with_cap_times=what_if if time_limit is None else None,  # a what-if takes as long again
     )
-
-
-def wilson_interval(share: float, count: int) -> tuple[float, float]:
-    spread = NormalDist().inv_cdf(0.975) ** 2 / count
-    half = math.sqrt(spread * share * (1 - share) + spread**2 / 4)
-    return max(0.0, (share + spread / 2 - half) / (1 + spread)), min(1.0, (share + spread / 2 + half) / (1 + spread))
 
 
 def _with_cap_times(

@@ -119,5 +119,6 @@ def test_every_command_writes_a_working_page(visit, cli, tmp_path, command):
     for width in (1280, 360):
         page = visit(tmp_path / "page.html", width)
         assert page.inner_text("h1") == answer["summary"]
+        assert ("Proven optimal" in page.inner_text(".verdict")) == command.startswith(("compare", "gains"))
         page.locator("figure").first.hover()
         assert re.search(r": -?[\d.,]+", page.locator(".tooltip").first.inner_text())

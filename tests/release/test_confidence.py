@@ -6,7 +6,7 @@ from brute_force import Epidemic, random_scenario
 from scipy.stats import binomtest
 
 import epiplan
-from epiplan.solvers.release.confidence import wilson_interval
+from epiplan.models.uncertainty import wilson_interval
 
 
 def uncertain(seed):
