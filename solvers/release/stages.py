@@ -70,7 +70,7 @@ class Stages:
         backlog = self.limits.backlog(self.baseline.state_on(day)) if self.limits else 0.0
         spaced = self.baseline.problem.min_gap * (self.out.sum(axis=1) - 1)
         soonest = day + np.maximum(np.ceil(backlog + self._load(self.out) - 1e-9), spaced).clip(0)
-        most_runs = max(10, _PINNED_CELLS // (len(self.order) * np.count_nonzero(self.following >= 0)))
+        most_runs = max(10, _PINNED_CELLS // (len(self.order) * int(np.sum(self.following >= 0))))
         windows = []
         for pinned in range(len(self.order)):
             days = np.arange(day, last + 1, dtype=float)

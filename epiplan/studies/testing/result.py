@@ -120,6 +120,9 @@ class TestAndIsolate(TestsNeeded):
             "with the same tests every day."
         )
 
+    def _verdict(self) -> str | None:
+        return "The plan is a local optimum, checked by simulation" if self.status == "optimal" else None
+
     def _facts(self) -> dict[str, Any]:
         keys = ("reproduction_number", "linear_gain", "theorem_gain", "decay_rate", "linearisation", "eigenvalues")
         return super()._facts() | {key: getattr(self, key) for key in (*keys, "scenarios", "plan")}
