@@ -42,7 +42,13 @@ HIGHS_OPTIONS = {
     "mip_allow_cut_separation_at_nodes": False,
     # Presolve has been known to call feasible models infeasible, and every proof here ends on that answer.
     "presolve": "off",
+    # Pyomo captures what HiGHS prints while it solves, but not while it is given the next round's rows.
+    "output_flag": False,
 }
+# A round only adds rows, so Pyomo need not look through the whole model for other changes.
+_ONLY_NEW_ROWS = dict.fromkeys(
+    ("update_constraints", "update_vars", "update_parameters", "update_named_expressions", "update_objective"), False
+)
 
 
 def formulate(stages: Stages, windows: Sequence[Window], rules: CallerRules | None = None) -> Indicators:
@@ -186,6 +192,7 @@ class _Relaxation:
                     load_solutions=False,
                     raise_exception_on_nonoptimal_result=False,
                     solver_options=HIGHS_OPTIONS,
+                    auto_updates=_ONLY_NEW_ROWS,
                 )
         finally:
             logger.disabled = was_disabled

@@ -131,3 +131,15 @@ def test_highs_knows_every_option():
     highs = highspy.Highs()
     for name, value in milp.HIGHS_OPTIONS.items():
         assert highs.setOptionValue(name, value) == highspy.HighsStatus.kOk, name
+
+
+def test_milp_prints_nothing_in_a_long_lived_process(capfd, monkeypatch):
+    # Once its cache of constants is full, Pyomo takes a fixed day for a changed objective, and HiGHS remarks on that.
+    monkeypatch.setattr("pyomo.core.expr.numvalue._KnownConstants", dict.fromkeys(range(-2000, -1)))
+    batches = [{"share": 0.3}, {"share": 0.35}, {"share": 0.35, "earliest": 330, "latest": 330}]
+    plan = epiplan.release(
+        epiplan.load("new-york").replace({"release.phases": None, "release.batch": batches}), method="milp"
+    )
+    assert (plan.status, plan.days[-1]) == ("optimal", 330)
+    assert plan.work["rounds"] > 0
+    assert capfd.readouterr() == ("", "")
