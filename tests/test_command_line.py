@@ -47,6 +47,14 @@ def test_an_unwritable_folder_does_not_lose_the_answer(cli, tmp_path):
     assert "Cannot write" in done.stderr
 
 
+def test_a_closed_pipe_does_not_lose_the_files(tmp_path):
+    command = [sys.executable, "-u", "-m", "epiplan", "release", "new-york", "--out", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert "phase 1,201" in (tmp_path / "schedule.csv").read_text(encoding="utf-8")
+
+
 def test_simulate_and_write_model(cli, tmp_path):
     assert cli("simulate", "new-york", "--json").json["peak_day"] == 157
     assert cli("simulate", "new-york", "--days", "100,100,100", "--json").json["peak"] > 150_000

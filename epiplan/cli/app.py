@@ -61,9 +61,11 @@ def command(example: str) -> Callable[[Callable[..., "Result"]], Callable[..., "
             with _exit_on_error():
                 with _progress_on_terminal():
                     result = compute(**options)
-                _show(result, as_json)  # first, so that a folder that cannot be written does not lose the answer
-                with _progress_on_terminal():
-                    written = [*(result.save(out) if out else ()), *([result.report(report)] if report else ())]
+                try:
+                    _show(result, as_json)  # first, so that a folder that cannot be written does not lose the answer
+                finally:  # nor a closed pipe the files
+                    with _progress_on_terminal():
+                        written = [*(result.save(out) if out else ()), *([result.report(report)] if report else ())]
             if written and not as_json:
                 print(f"\nWrote {', '.join(map(str, written))}")
             if result.status in ("infeasible", "unknown"):
