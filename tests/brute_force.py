@@ -4,6 +4,7 @@ import datetime as dt
 import itertools
 
 import numpy as np
+import pytest
 
 WEEKDAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 HOSPITAL = {
@@ -140,3 +141,11 @@ def random_scenario(seed, *, rules):
         batch |= {"latest": soon(3, 40)} if chance(0.15) else {}
         batch |= {"after": ["a"]} if index and chance(0.2) else {}
     return scenario
+
+
+def assert_best(plan, best):
+    if best is None:
+        assert (plan.status, plan.days) == ("infeasible", None)
+    else:
+        assert plan.status == "optimal"
+        assert plan.objective == plan.bound == pytest.approx(best)

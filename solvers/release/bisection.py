@@ -1,12 +1,15 @@
 """The binary search of Zhang, Hota and Kapoor: each batch in turn goes on its earliest safe day."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from epiplan.models.simulation import State
 from epiplan.policies.release.baseline import CAPPED, SUSCEPTIBLE, Baseline
 from epiplan.policies.release.problem import Days
 from epiplan.solvers.release.finding import Finding
+
+# Given the days of the batches placed so far, returns each batch's first and last day, or None at a dead end.
+Narrower = Callable[[Mapping[int, int]], Sequence[tuple[int, int]] | None]
 
 _FIRST_STRIDE = 32  # days; about the usual wait, so that doubling seldom has far to go
 _SCANNED = (
@@ -25,12 +28,12 @@ def bisect(baseline: Baseline, deadline: float) -> Finding:
     return Finding(days, work={"simulations": greedy.simulations}, warnings=(_SCANNED,) if greedy.scanned else ())
 
 
-def best_greedy(baseline: Baseline, deadline: float) -> Days | None:
+def best_greedy(baseline: Baseline, deadline: float, narrower: Narrower | None = None) -> Days | None:
     """Return the best schedule over a few promising orders, for an exact method to start from."""
     problem = baseline.problem
     by_value = problem.sequence([-batch.weight / batch.share for batch in problem.batches])
     orders = dict.fromkeys(map(tuple, (by_value, problem.sequence(), by_urgency(baseline))))
-    found = [days for order in orders if (days := Greedy(baseline, deadline).schedule(order))]
+    found = [days for order in orders if (days := Greedy(baseline, deadline).schedule(order, narrower))]
     return min(found, key=problem.cost, default=None)
 
 
@@ -68,20 +71,23 @@ class Greedy:
         self._start = 0
         self._states: list[State] = []  # from day `_start`, with the releases made so far and no others
 
-    def schedule(self, order: Sequence[int]) -> Days | None:
+    def schedule(self, order: Sequence[int], narrower: Narrower | None = None) -> Days | None:
         baseline, problem = self.baseline, self.baseline.problem
         self._start, self._states = baseline.safe_from, [baseline.state_on(baseline.safe_from)]
         ready = baseline.safe_from + 1
-        days = [0] * len(order)
+        days: dict[int, int] = {}
+        windows: Sequence[tuple[int, int]] | None = [problem.window(index) for index in range(len(order))]
         for index in order:
-            earliest, latest = problem.window(index)
+            if not (windows := narrower(days) if narrower else windows):
+                return None
+            earliest, latest = windows[index]
             day = self._earliest_safe_day(baseline.sizes[index], max(ready, earliest), min(latest, baseline.horizon))
             if day is None or (state := self._released(day, baseline.sizes[index])) is None:
                 self.stuck_on = index
                 return None
             self._start, self._states = day, [state]
             days[index], ready = day, day + problem.min_gap
-        return tuple(days)
+        return tuple(days[index] for index in range(len(order)))
 
     def _earliest_safe_day(self, size: float, first: int, last: int) -> int | None:
         baseline, problem = self.baseline, self.baseline.problem

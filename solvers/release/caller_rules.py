@@ -1,97 +1,120 @@
-"""A caller's own Pyomo constraints, in a form that the exact search can test many schedules against."""
+"""What a caller's own constraints do in the MILP: narrow the windows, join the relaxation, and judge schedules."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
-from pyomo.repn import generate_standard_repn
 
 from epiplan.errors import InputError, SolverError
-from epiplan.policies.release.problem import ReleaseProblem
+from epiplan.solvers.release.caller_rows import Rows
 from epiplan.solvers.release.indicators import Indicators
+from epiplan.solvers.release.limits import Array
+from epiplan.solvers.release.stages import Window
 
-# Adds constraints, and any variables that they need, to the Pyomo model that it is given.
-AddConstraints = Callable[[Any], object]
 _TOLERANCE = 1e-7
+_SLACK = 1e-6  # so that rounding in the relaxation cannot cut off a schedule that meets a row exactly
+_PASSES = 4  # of narrowing, which is valid wherever it stops
 
 
 class CallerRules:
-    """The caller's rows as tables: what each batch adds to each row, by the day on which it goes."""
+    """`windows` are the days that each batch may take under the scenario's own rules."""
 
-    def __init__(self, problem: ReleaseProblem, add: AddConstraints, days: range) -> None:
-        self.add, self.days = add, days
-        indicators = Indicators(problem, [(days[0], days[-1])] * len(problem.batches), days)
-        model = indicators.model
-        add(model)
-        if next(model.component_data_objects(pyo.Objective, active=True), None) is not None:
-            raise InputError("`constraints` may not add an objective. Use the batches' weights or release.objective.")
-        # A variable that the caller fixed or bounded is a rule too.
-        rows = [
-            (row.name, row.lb, row.body, row.ub) for row in model.component_data_objects(pyo.Constraint, active=True)
-        ]
-        for variable in model.component_data_objects(pyo.Var):
-            if variable.fixed:
-                rows.append((variable.name, variable.value, variable, variable.value))
-                variable.unfix()
-        rows += [
-            (y.name, y.lb, y, y.ub) for (_, day), y in model.released.items() if day < days[-1] and y.bounds != (0, 1)
-        ]
-
-        position = {name: index for index, name in enumerate(indicators.names)}
-        self._limits = np.array(
-            [(-np.inf if lb is None else lb, np.inf if ub is None else ub) for _, lb, _, ub in rows]
-        )
-        self._tables = np.zeros((len(position), len(days), len(rows)))
-        self._extras: dict[int, tuple[Any, Any]] = {}  # the caller's own variables, each with its column
-        for number, (name, _, body, _) in enumerate(rows):
-            terms = generate_standard_repn(body, quadratic=False)
-            if not terms.is_linear():
-                raise InputError(f"The constraint {name} is not linear, and a MILP can only take linear ones.")
-            self._limits[number] -= terms.constant
-            for variable, coefficient in zip(terms.linear_vars, terms.linear_coefs, strict=True):
-                if variable.parent_component() is model.released:
-                    batch, day = variable.index()
-                    self._tables[position[batch], : day - days[0] + 1, number] += coefficient
-                else:
-                    self._extras.setdefault(id(variable), (variable, np.zeros(len(rows))))[1][number] += coefficient
+    def __init__(self, rows: Rows, windows: Sequence[Window], deadline: float) -> None:
+        self._rows, self._windows, self._deadline = rows, windows, deadline
+        self._plain = ~rows.extras.any(axis=1)  # the rows without a variable of the caller's
         self._completable: dict[bytes, bool] = {}
 
-    def first_allowed(self, schedules: NDArray[np.uint16], deadline: float = np.inf) -> int | None:
+    def windows(self, placed: Mapping[int, int]) -> list[Window] | None:
+        """Return the days that the rows leave each batch, once some are `placed`, or None if they leave one none."""
+        rows = self._rows
+        with np.errstate(invalid="ignore"):
+            reach = np.where(rows.extras != 0, rows.extras * np.stack([rows.extra_low, rows.extra_high])[:, None], 0)
+        low = rows.low - reach.max(axis=0).sum(axis=1) - _TOLERANCE
+        high = rows.high - reach.min(axis=0).sum(axis=1) + _TOLERANCE
+        days = [
+            np.array([placed[batch]]) if batch in placed else np.arange(first, last + 1)
+            for batch, (first, last) in enumerate(self._windows)
+        ]
+        for _ in range(_PASSES):
+            if time.perf_counter() > self._deadline or not all(map(len, days)):
+                break
+            values = [table[own] for table, own in zip(rows.by_day, days, strict=True)]
+            least, most = (np.array([end(value, axis=0) for value in values]) for end in (np.min, np.max))
+            for batch, value in enumerate(values):  # a day stays if the others can still make up each row
+                fits = value + (least.sum(axis=0) - least[batch]) <= high
+                fits &= value + (most.sum(axis=0) - most[batch]) >= low
+                days[batch] = days[batch][fits.all(axis=1)]
+            if list(map(len, days)) == list(map(len, values)):
+                break
+        return [(int(own[0]), int(own[-1])) for own in days] if all(map(len, days)) else None
+
+    def add_to(self, indicators: Indicators) -> None:
+        """Write the rows on a model, for the days in its windows."""
+        rows, model = self._rows, indicators.model
+        model.callers_variables = pyo.Var(
+            range(len(rows.whole)),
+            domain=lambda _, column: pyo.Integers if rows.whole[column] else pyo.Reals,
+            bounds=lambda _, column: (rows.extra_low[column], rows.extra_high[column]),
+        )
+        variables, blocks, constants = [*model.callers_variables.values()], [rows.extras.T], np.zeros(len(rows.low))
+        for batch, (first, last) in enumerate(indicators.windows):
+            variables += [indicators.out(batch, day) for day in range(first, last)]
+            blocks.append(-np.diff(rows.by_day[batch, first : last + 1], axis=0))
+            constants += rows.by_day[batch, last]
+        model.callers_rows = pyo.ConstraintList()
+        for row, low, high in zip(np.vstack(blocks).T, rows.low - constants, rows.high - constants, strict=True):
+            if len(used := np.flatnonzero(row)):
+                body = pyo.quicksum(float(row[column]) * variables[column] for column in used)
+                model.callers_rows.add((low - _SLACK, body, high + _SLACK))
+            elif not low - _TOLERANCE <= 0 <= high + _TOLERANCE:
+                model.callers_rows.add(pyo.Constraint.Infeasible)
+
+    def first_allowed(self, schedules: NDArray[np.uint16]) -> int | None:
         """Return the position of the first schedule that satisfies every row."""
-        if not len(self._limits):
-            return 0
-        plain = ~np.any([column for _, column in self._extras.values()] or [np.zeros(len(self._limits))], axis=0)
-        low, high = self._limits.T
+        rows, plain = self._rows, self._plain
         for start in range(0, len(schedules), 1000):
-            chunk = schedules[start : start + 1000].astype(int) - self.days[0]
-            values = sum(table[days] for table, days in zip(self._tables, chunk.T, strict=True))
-            met = (values >= low - _TOLERANCE) & (values <= high + _TOLERANCE)
-            for row in np.flatnonzero(met[:, plain].all(axis=1)):
-                if time.perf_counter() > deadline:
-                    raise TimeoutError
-                if not self._extras or self._can_complete(low - values[row], high - values[row], ~plain):  # type: ignore[index]
-                    return start + int(row)
+            chunk = schedules[start : start + 1000]
+            values = np.sum([table[days] for table, days in zip(rows.by_day, chunk.T, strict=True)], axis=0)
+            met = (values >= rows.low - _TOLERANCE) & (values <= rows.high + _TOLERANCE)
+            for position in np.flatnonzero(met[:, plain].all(axis=1)):
+                if plain.all() or self._can_complete(values[position, ~plain]):
+                    return start + int(position)
         return None
 
-    def _can_complete(self, low: Any, high: Any, rows: Any) -> bool:
-        """Say whether the caller's own variables have values that satisfy the rows they are in."""
+    def _can_complete(self, values: Array) -> bool:
+        """Say whether the caller's variables can satisfy their rows, to which a schedule has added `values`."""
+        if (key := values.tobytes()) not in self._completable:
+            if time.perf_counter() > self._deadline:
+                raise TimeoutError
+            rows = self._rows
+            point = self._solve(values, rows.extra_low, rows.extra_high)
+            if point is not None and np.any(rows.whole & (point != point.round())):
+                low, high = (np.where(rows.whole, point.round(), end) for end in (rows.extra_low, rows.extra_high))
+                if self._solve(values, low, high) is None:
+                    raise InputError(
+                        "A big M in `constraints` is so large that HiGHS meets the rows with a variable that is only "
+                        "nearly an integer. The number of days in model.days is enough."
+                    )
+            self._completable[key] = point is not None
+        return self._completable[key]
+
+    def _solve(self, values: Array, low: Array, high: Array) -> Any:
+        """Return values between `low` and `high` for the caller's variables, or None if there are none."""
         from scipy.optimize import Bounds, LinearConstraint, milp
 
-        key = low[rows].tobytes() + high[rows].tobytes()
-        if key not in self._completable:
-            variables, columns = zip(*self._extras.values(), strict=True)
-            ends = [(-np.inf if x.lb is None else x.lb, np.inf if x.ub is None else x.ub) for x in variables]
-            answer = milp(
-                np.zeros(len(variables)),
-                integrality=np.array([x.is_integer() for x in variables]),
-                bounds=Bounds(*np.array(ends).T),
-                constraints=LinearConstraint(np.array(columns).T[rows], low[rows], high[rows]),
-                options={"presolve": False},
-            )
-            if answer.status not in (0, 2):
-                raise SolverError(f"HiGHS could not test a schedule against your constraints: {answer.message}")
-            self._completable[key] = answer.status == 0
-        return self._completable[key]
+        rows, used = self._rows, ~self._plain
+        answer = milp(
+            np.zeros(len(low)),
+            integrality=rows.whole.astype(int),
+            bounds=Bounds(low, high),
+            constraints=LinearConstraint(rows.extras[used], rows.low[used] - values, rows.high[used] - values),
+            options={"presolve": False, "time_limit": max(self._deadline - time.perf_counter(), 1.0)},
+        )
+        if answer.status == 1:
+            raise TimeoutError
+        if not (answer.success or "infeasible" in answer.message):  # a faulty model has the same status number
+            raise SolverError(f"HiGHS could not test a schedule against your constraints: {answer.message}")
+        return answer.x if answer.success else None

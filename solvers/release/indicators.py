@@ -15,8 +15,9 @@ class Indicators:
     ``release[name, day]`` is the paper's Z, which is 1 on the day itself, and ``day[name]`` is that day.
     """
 
-    def __init__(self, problem: ReleaseProblem, windows: Sequence[Window], days: range) -> None:
+    def __init__(self, problem: ReleaseProblem, windows: Sequence[Window]) -> None:
         self.problem, self.windows = problem, windows
+        days = self.span
         self.names = [batch.name for batch in problem.batches]
         spans = dict(zip(self.names, windows, strict=True))
         model = self.model = pyo.ConcreteModel(name="phased release")
@@ -53,9 +54,10 @@ class Indicators:
         for index, (first, last) in enumerate(self.windows):
             for day in range(first, last + 1):
                 step = self.out(index, day) - self.out(index, day - 1)
-                require(model.stay_out, step >= 0) if self.problem.is_open(day) else require(
-                    model.closed_days, step == 0
-                )
+                if self.problem.is_open(day):
+                    require(model.stay_out, step >= 0)
+                else:
+                    require(model.closed_days, step == 0)
                 for earlier in predecessors[index]:
                     require(model.order, self.out(index, day) <= self.out(earlier, day - gap))
         if gap and self.problem.order == "free":

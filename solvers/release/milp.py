@@ -4,9 +4,9 @@ The relaxation bounds every schedule outside the boxes, and the search has seen 
 schedule is optimal once the relaxation has nothing cheaper to offer.
 """
 
-import functools
 import logging
 import math
+import threading
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -17,9 +17,12 @@ from pyomo.contrib.solver.solvers.highs import Highs
 
 from epiplan.errors import SolverError
 from epiplan.output.text import number
+from epiplan.policies.release.baseline import Baseline
 from epiplan.policies.release.problem import Days
 from epiplan.progress import announce, interruptible, listening
-from epiplan.solvers.release.caller_rules import AddConstraints, CallerRules
+from epiplan.solvers.release.bisection import best_greedy
+from epiplan.solvers.release.caller_rows import AddConstraints, read_rows
+from epiplan.solvers.release.caller_rules import CallerRules
 from epiplan.solvers.release.finding import Finding
 from epiplan.solvers.release.indicators import Indicators, require
 from epiplan.solvers.release.relaxation import add_epidemic
@@ -45,6 +48,8 @@ HIGHS_OPTIONS = {
     # Pyomo captures what HiGHS prints while it solves, but not while it is given the next round's rows.
     "output_flag": False,
 }
+# Pyomo takes over the process's standard output while HiGHS runs, and two threads that do so wait on each other.
+_ONE_AT_A_TIME = threading.Lock()
 # A round only adds rows, so Pyomo need not look through the whole model for other changes.
 _ONLY_NEW_ROWS = dict.fromkeys(
     ("update_constraints", "update_vars", "update_parameters", "update_named_expressions", "update_objective"), False
@@ -53,33 +58,43 @@ _ONLY_NEW_ROWS = dict.fromkeys(
 
 def formulate(stages: Stages, windows: Sequence[Window], rules: CallerRules | None = None) -> Indicators:
     """Build the relaxation for schedules within `windows`."""
-    span = range(min(first for first, _ in windows), max(last for _, last in windows) + 1)
-    indicators = Indicators(stages.baseline.problem, windows, rules.days if rules else span)
+    indicators = Indicators(stages.baseline.problem, windows)
     if rules:
-        rules.add(indicators.model)
+        rules.add_to(indicators)
     indicators.add_rules(stages.predecessors)
     add_epidemic(indicators, stages)
     indicators.add_objective()
     return indicators
 
 
-def milp(stages: Stages, deadline: float, start: Days | None, constraints: AddConstraints | None = None) -> Finding:
-    """Return the best schedule that meets the caller's `constraints`. `start` is a safe schedule to beat."""
-    return _Rounds(stages, deadline, start, constraints).run()
+def milp(stages: Stages, deadline: float, start: Days | None) -> Finding:
+    """Return the best schedule. `start` is a safe one to beat."""
+    return _Rounds(stages, deadline).run(start)
+
+
+def constrained_milp(baseline: Baseline, deadline: float, constraints: AddConstraints) -> Finding:
+    """Return the best schedule, of those that end within the horizon, that meets the caller's `constraints`."""
+    problem = baseline.problem
+    own = map(problem.window, range(len(problem.batches)))
+    offered = [(max(first, baseline.safe_from + 1), min(last, baseline.horizon)) for first, last in own]
+    rules = CallerRules(read_rows(problem, constraints, baseline.horizon), offered, deadline)
+    if (windows := rules.windows({})) is None:
+        return Finding(None, math.inf)
+    stages = Stages(baseline, interchangeable=False, windows=windows)
+    return _Rounds(stages, deadline, rules).run(best_greedy(baseline, deadline, rules.windows))
 
 
 class _Rounds:
-    def __init__(self, stages: Stages, deadline: float, start: Days | None, constraints: AddConstraints | None) -> None:
-        self.stages, self.baseline, self.deadline = stages, stages.baseline, deadline
-        self.rules = constraints and CallerRules(self.baseline.problem, constraints, range(self.baseline.horizon + 1))
-        choose = functools.partial(self.rules.first_allowed, deadline=deadline) if self.rules else None
-        self.searcher = Searcher(stages, deadline, start, choose=choose)
+    def __init__(self, stages: Stages, deadline: float, rules: CallerRules | None = None) -> None:
+        self.stages, self.baseline, self.deadline, self.rules = stages, stages.baseline, deadline, rules
+        self.searcher = Searcher(stages, deadline, choose=rules.first_allowed if rules else None)
         self.boxes: list[list[Window]] = []
         self.bound = 0.0
         self.rounds = self.nodes = 0
 
-    def run(self) -> Finding:
+    def run(self, start: Days | None) -> Finding:
         try:
+            self.searcher.offer(start)
             self._close_gap()
             self.bound = self.searcher.cost
         except TimeoutError:
@@ -100,7 +115,7 @@ class _Rounds:
             windows = self.stages.narrowed(first, searcher.to_beat, last)
             if windows and (relaxation is None or not relaxation.suits(windows)):
                 _seconds_until(self.deadline)
-                relaxation = _Relaxation(formulate(self.stages, windows, self.rules or None))
+                relaxation = _Relaxation(formulate(self.stages, windows, self.rules))
             days = (
                 self._solve(relaxation, whole=bool(searcher.best) or last == horizon)
                 if windows and relaxation
@@ -148,7 +163,7 @@ class _Rounds:
         """Return the day after which even the lightest batch would cost more than the best schedule."""
         lightest = min(self.stages.rate[:-1])
         last = first + int((self.searcher.to_beat - self.stages.rate[0] * first) / lightest) + 1
-        return min(last, self.baseline.last_release_day if not self.rules else self.baseline.horizon)
+        return min(last, self.baseline.last_release_day)
 
 
 class _Relaxation:
@@ -177,6 +192,14 @@ class _Relaxation:
             self._cutoff = to_beat
 
     def solve(self, deadline: float) -> Any:
+        if not _ONE_AT_A_TIME.acquire(timeout=min(_seconds_until(deadline), threading.TIMEOUT_MAX)):
+            raise TimeoutError
+        try:
+            return self._solve(deadline)
+        finally:
+            _ONE_AT_A_TIME.release()
+
+    def _solve(self, deadline: float) -> Any:
         if not self._loaded:  # apart from the solve, because HiGHS's time limit does not cover it
             _seconds_until(deadline)
             self._solver.set_instance(self.indicators.model)

@@ -53,7 +53,8 @@ class _Partials:
 
 def search(stages: Stages, deadline: float, start: Days | None, *, first_only: bool = False) -> Finding:
     """Return the best schedule, or with `first_only` any safe one. `start` is a safe schedule to beat."""
-    searcher = Searcher(stages, deadline, start, first_only=first_only)
+    searcher = Searcher(stages, deadline, first_only=first_only)
+    searcher.offer(start)
     bound = searcher.exhaust(stages.windows)
     return Finding(searcher.best, bound, {"steps": searcher.steps})
 
@@ -62,20 +63,13 @@ class Searcher:
     """Keeps the best schedule over any number of searches."""
 
     def __init__(
-        self,
-        stages: Stages,
-        deadline: float,
-        start: Days | None,
-        *,
-        choose: Chooser | None = None,
-        first_only: bool = False,
+        self, stages: Stages, deadline: float, *, choose: Chooser | None = None, first_only: bool = False
     ) -> None:
         self.stages, self.baseline, self.limits = stages, stages.baseline, stages.limits
         self.deadline, self.choose, self.first_only = deadline, choose, first_only
         self.steps = 0
         self.best: Days | None = None
         self.cost = self.to_beat = math.inf
-        self.offer(start)
         self._windows: Sequence[Window] = ()
         self._due = np.zeros(0)
 

@@ -21,7 +21,7 @@ from epiplan.solvers.release.search import search
 from epiplan.solvers.release.stages import Stages, TooManyOrders
 
 if TYPE_CHECKING:
-    from epiplan.solvers.release.caller_rules import AddConstraints
+    from epiplan.solvers.release.caller_rows import AddConstraints
 
 Method = Literal["auto", "bisect", "search", "milp"]
 DEFAULT_SECONDS = {"auto": 25.0, "bisect": 25.0, "search": 240.0, "milp": 240.0}
@@ -60,11 +60,15 @@ def find_plan(
     baseline = Baseline(problem)
     if method == "bisect":
         return checked_plan(baseline, method, _bisect_or_refute(baseline, deadline))
+    if constraints:
+        from epiplan.solvers.release.milp import constrained_milp
+
+        return checked_plan(baseline, method, constrained_milp(baseline, deadline, constraints))
     start = best_greedy(baseline, deadline)
     try:
-        stages = Stages(baseline, interchangeable=not constraints)
+        stages = Stages(baseline)
         if method == "milp":
-            return checked_plan(baseline, method, _milp(stages, deadline, start, constraints))
+            return checked_plan(baseline, method, _milp(stages, deadline, start))
         if method == "search":
             return checked_plan(baseline, method, search(stages, deadline, start))
         return checked_plan(baseline, *_search_then_milp(stages, deadline, start))
@@ -109,10 +113,10 @@ def checked_plan(baseline: Baseline, method: str, finding: Finding) -> ReleasePl
     )
 
 
-def _milp(stages: Stages, deadline: float, start: Days | None, constraints: "AddConstraints | None" = None) -> Finding:
+def _milp(stages: Stages, deadline: float, start: Days | None) -> Finding:
     from epiplan.solvers.release.milp import milp
 
-    return milp(stages, deadline, start, constraints)
+    return milp(stages, deadline, start)
 
 
 def _search_then_milp(stages: Stages, deadline: float, start: Days | None) -> tuple[str, Finding]:

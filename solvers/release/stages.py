@@ -25,10 +25,11 @@ class TooManyOrders(InputError):
 class Stages:
     """Stage 0 has nobody out and the last stage everybody. The objective grows by `rate[stage]` a day.
 
-    `interchangeable` says that batches alike in every field may be kept in their declared order.
+    `interchangeable` says that batches alike in every field may be kept in their declared order. `windows`
+    narrows the days that the problem allows each batch.
     """
 
-    def __init__(self, baseline: Baseline, *, interchangeable: bool = True) -> None:
+    def __init__(self, baseline: Baseline, *, interchangeable: bool = True, windows: Sequence[Window] = ()) -> None:
         self.baseline, self.limits = baseline, wave_limits(baseline)
         problem = baseline.problem
         count = len(problem.batches)
@@ -43,7 +44,7 @@ class Stages:
         self.sizes = np.array(baseline.sizes)
         self._largest_waiting = np.max(waiting * self.sizes, axis=1)
         self._others_waiting = waiting @ self.sizes - self._largest_waiting
-        self.windows = [problem.window(index) for index in range(count)]
+        self.windows = list(windows) or [problem.window(index) for index in range(count)]
         self._weights = weights
         self._has_calendar = problem.has_closed_days
         self._has_dates = self._has_calendar or any(

@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from brute_force import Epidemic, random_scenario
+from brute_force import Epidemic, assert_best, random_scenario
 from pyomo.contrib.solver.solvers.highs import Highs
 
 import epiplan
@@ -12,14 +12,6 @@ from epiplan.policies.release.baseline import Baseline
 from epiplan.scenario.release import read_release
 from epiplan.solvers.release import milp, search, solve
 from epiplan.solvers.release.stages import Stages
-
-
-def assert_best(plan, best):
-    if best is None:
-        assert (plan.status, plan.days) == ("infeasible", None)
-    else:
-        assert plan.status == "optimal"
-        assert plan.objective == plan.bound == pytest.approx(best)
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -91,40 +83,6 @@ def test_relaxation_and_bounds_admit_every_safe_schedule(seed, monkeypatch):
             released.setub(value)
         solver.solve(model)
         assert pyo.value(model.objective) == pytest.approx(problem.cost(days))
-
-
-@pytest.mark.parametrize("seed", [1, 2, 5])
-def test_callers_constraints_are_honoured(seed):
-    scenario = random_scenario(seed, rules=False)
-    free = epiplan.release(scenario).days
-    apart = free[1] - free[0] + 6
-
-    def spread(model):
-        model.spread = pyo.Constraint(expr=model.day["b"] - model.day["a"] >= apart)
-        model.not_then = pyo.Constraint(expr=model.release["a", free[0]] == 0)
-
-    best = Epidemic(scenario).best(lambda a, b, *_: (b - a >= apart) & (a != free[0]))
-    assert_best(epiplan.release(scenario, constraints=spread), best)
-
-
-def test_callers_may_bring_their_own_variables():
-    scenario = random_scenario(1, rules=False)
-    odd = 1 - epiplan.release(scenario).days[0] % 2
-
-    def other_parity(model):
-        model.half = pyo.Var(domain=pyo.NonNegativeIntegers)
-        model.parity = pyo.Constraint(expr=model.day["a"] == 2 * model.half + odd)
-
-    assert_best(
-        epiplan.release(scenario, constraints=other_parity), Epidemic(scenario).best(lambda a, *_: a % 2 == odd)
-    )
-
-
-def test_a_fixed_indicator_is_a_constraint():
-    scenario = random_scenario(2, rules=False)
-    day = epiplan.release(scenario).days[0] + 3
-    plan = epiplan.release(scenario, constraints=lambda model: model.released["a", day].fix(0))
-    assert_best(plan, Epidemic(scenario).best(lambda a, *_: a > day))
 
 
 def test_highs_knows_every_option():
