@@ -5,9 +5,10 @@ import os
 import pickle
 import signal
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -23,6 +24,9 @@ Plugin = Literal["ipopt", "fatrop"]
 # stopped. Forking, which hands the built solver over at no cost, is dependable only on Linux.
 FATROP_IS_USABLE = sys.platform == "linux" and casadi.has_nlpsol("fatrop")
 _FATROP_SECONDS = 5.0  # of processor time
+
+# A built solver may be shared between threads, but it is not safe for two at once, and nor is redirecting stderr.
+_ONE_AT_A_TIME = threading.Lock()
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
 _REASONS = {
@@ -99,7 +103,8 @@ class Solver:
         """Solve from `guess`. The point comes back clipped to its bounds, which the solvers overstep slightly."""
         arguments = {"x0": guess, "lbx": lbx, "ubx": ubx, "lbg": lbg, "ubg": ubg, "p": np.asarray(p, dtype=float)}
         try:
-            return _in_child(lambda: self._call(arguments)) if self.plugin == "fatrop" else self._call(arguments)
+            with _ONE_AT_A_TIME:
+                return _in_child(lambda: self._call(arguments)) if self.plugin == "fatrop" else self._call(arguments)
         except (RuntimeError, OSError) as error:
             reason = f"{self.plugin.upper()} broke down ({str(error).splitlines()[-1].rpartition(': ')[2]})"
             return Outcome(np.asarray(guess, dtype=float), np.nan, False, False, reason, 0, np.empty(0))
@@ -147,5 +152,6 @@ def _in_child(work: Callable[[], Outcome]) -> Outcome:
         except (EOFError, pickle.UnpicklingError):
             raise RuntimeError("it gave no answer") from None
         finally:
-            os.kill(child, signal.SIGKILL)
-            os.waitpid(child, 0)
+            with suppress(ProcessLookupError, ChildProcessError):  # a host that ignores SIGCHLD has reaped it
+                os.kill(child, signal.SIGKILL)
+                os.waitpid(child, 0)

@@ -81,7 +81,7 @@ class Attempt:
 
 
 class Search:
-    """Improves plans towards the goal of a layout, building each solver at most once.
+    """Improves plans towards the goal of a layout, reusing its solvers.
 
     A `warm` search is given guesses that are nearly optimal.
     """
@@ -90,7 +90,7 @@ class Search:
         self.layout, self.dynamics, self.deadline, self.warm = layout, layout.dynamics, deadline, warm
         self.shooting = Shooting(layout)
         self._hard = [rule for rule in self.dynamics.rules if rule not in layout.goal.soft]
-        self._solvers: dict[Tactic, Solver] = {}
+        self._solvers: dict[Tactic, tuple[Solver, float]] = {}  # each with the seconds that a solve may take
 
     def trial(self, window: Window, plan: Array) -> Attempt:
         """Simulate a plan as it stands."""
@@ -143,13 +143,13 @@ class Search:
         return Attempt(outcome.reason, found.courses, tactic.plugin, outcome.iterations)
 
     def _solver(self, tactic: Tactic) -> Solver:
-        if tactic not in self._solvers:
-            settings = dict(tactic.settings)
-            if tactic.plugin == "ipopt":
-                settings["max_wall_time"] = max(self.deadline - time.monotonic(), 1e-3)
+        """IPOPT's time limit is fixed when it is built, so it is built again once a fifth of that time has gone."""
+        left = max(self.deadline - time.monotonic(), 1e-3)
+        if tactic not in self._solvers or left < 0.8 * self._solvers[tactic][1]:
+            settings = dict(tactic.settings) | ({"max_wall_time": left} if tactic.plugin == "ipopt" else {})
             options = {"tolerance": _TOLERANCE, "max_iterations": tactic.iterations, "settings": settings}
-            self._solvers[tactic] = self.shooting.stages.solver(tactic.plugin, **options)
-        return self._solvers[tactic]
+            self._solvers[tactic] = self.shooting.stages.solver(tactic.plugin, **options), left
+        return self._solvers[tactic][0]
 
     def _tidied(self, window: Window, found: Attempt) -> Attempt:
         """Move inputs that the barrier left just inside a bound onto it, if that does no harm."""

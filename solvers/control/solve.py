@@ -58,7 +58,10 @@ def solve_control(
     if rounding and nominal.status == "unknown":
         nominal = plan_with_rounded_corners(planner) or nominal
     if uncertainty is None:
-        return dataclasses.replace(checked_plan(dynamics, nominal), seconds=time.perf_counter() - began)
+        cut_short = starts > 1 and nominal.optima[-1:] == [None] and time.monotonic() > deadline
+        plan = checked_plan(dynamics, nominal)
+        warnings = ("The time limit ran out before every start was tried.",) if cut_short else ()
+        return dataclasses.replace(plan, warnings=plan.warnings + warnings, seconds=time.perf_counter() - began)
     fields = _robust_fields(dynamics, nominal, uncertainty, int(draws), for_draws, deadline)
     return RobustPlan(**fields, seconds=time.perf_counter() - began)
 

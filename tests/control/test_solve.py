@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.optimize import minimize
 import epiplan
 from epiplan.models import Change, Flow, Model, built_in
 from epiplan.policies.control import ControlProblem, Input, Limit
+from epiplan.progress import listening
 from epiplan.solvers.control import nlp
 from epiplan.solvers.control.solve import solve_control
 
@@ -206,3 +208,13 @@ def test_an_optimum_on_a_corner_is_found_but_not_called_optimal(capped):
     penalised = solve_control(capped(**keys, running_cost="u + 200 * max(0, I - 0.1)", limits=[]))
     assert (penalised.status, "not proven optimal" in penalised.summary) == ("feasible", True)
     assert penalised.objective == pytest.approx(hard.objective, rel=1e-3)  # a steep enough penalty is exact
+
+
+def test_starts_that_time_did_not_allow_are_reported(capped, monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0.0, perf_counter=lambda: 0.0)
+    for module in ("solve", "search"):
+        monkeypatch.setattr(f"epiplan.solvers.control.{module}.time", clock)
+    with listening(lambda message: message == "Start 3 of 4" and setattr(clock, "monotonic", lambda: 1e9)):
+        plan = solve_control(capped(), starts=4)
+    assert (plan.status, plan.optima[2:]) == ("optimal", [None, None])
+    assert "time limit ran out" in plan.warnings[-1]
