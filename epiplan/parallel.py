@@ -209,6 +209,7 @@ def _on_cluster(work: Callable[[Item], Any], items: Sequence[Item], address: str
     with _client(address) as client:
         from distributed import KilledWorker
 
+        _check_installed(client)
         # Wrapped, because Dask would take apart and rebuild an item that is a list or a tuple.
         futures = client.map(operator.call, [partial(_quietly, work, item) for item in items], pure=False)
         arrived: Mailbox = queue.SimpleQueue()
@@ -225,6 +226,23 @@ def _on_cluster(work: Callable[[Item], Any], items: Sequence[Item], address: str
             raise
         except KilledWorker:
             raise SolverError(f"One item killed several workers of {address}. See their logs.") from None
+
+
+def _check_installed(client: Any) -> None:
+    """Refuse a cluster that cannot run the items: a worker without epiplan would shut down on its first."""
+
+    def installed() -> str | None:  # nested, so that it is sent as code and not as a name to import
+        try:
+            return __import__("epiplan").__version__
+        except ImportError:
+            return None
+
+    versions = {"the scheduler": client.run_on_scheduler(installed)}
+    versions |= {f"the worker {name}": version for name, version in client.run(installed, on_error="ignore").items()}
+    for place, version in versions.items():
+        if version != installed():
+            found = f"epiplan {version}" if version else "no epiplan"
+            raise InputError(f"The cluster needs epiplan {installed()} everywhere, but {place} has {found}.")
 
 
 def _next_future(client: Any, arrived: Mailbox, address: str) -> Any:
@@ -252,7 +270,9 @@ def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("A scheduler needs Dask. Install it with: pip install 'epiplan[cluster]'") from None
+        raise InputError(
+            "A scheduler needs Dask. Install epiplan's `cluster` extra, or: pip install distributed"
+        ) from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:

@@ -125,7 +125,7 @@ def test_a_scheduler_that_does_not_answer(closed_port, monkeypatch):
 
 
 @contextlib.contextmanager
-def cluster(workers):
+def cluster(workers, folder=None):
     """Run a scheduler here and each worker in a process of its own. Yield the scheduler and the processes."""
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "protocol": "tcp"}
@@ -141,7 +141,9 @@ def cluster(workers):
             "127.0.0.1",
         ]
         command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        processes = [subprocess.Popen(command, env=ENVIRONMENT, stderr=subprocess.DEVNULL) for _ in range(workers)]
+        processes = [
+            subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, stderr=subprocess.DEVNULL) for _ in range(workers)
+        ]
         try:
             if workers:
                 scheduler.wait_for_workers(workers, timeout=100)
@@ -171,6 +173,26 @@ def test_a_cluster_gives_the_same_results_and_survives_a_killed_worker(regions, 
         assert batch(scheduler=address) == batch(workers=1)
         with pytest.raises(epiplan.InputError, match="item 1"):
             run_all(partial(fail_on, 1), range(3), label="Test", scheduler=address)
+
+
+def test_a_worker_without_epiplan_is_named(tmp_path):
+    (tmp_path / "epiplan.py").write_text("raise ImportError")
+    with cluster(1, tmp_path) as (scheduler, _), pytest.raises(epiplan.InputError, match=r"worker .* has no epiplan"):
+        run_all(abs, [1], label="Test", scheduler=scheduler.scheduler_address)
+
+
+@pytest.mark.parametrize(
+    "call", ["release('new-york', method='milp')", "gains('budget-cost')", "control('least-lockdown')"]
+)
+def test_solvers_can_be_called_from_threads(call):
+    script = f"""
+import sys, epiplan
+from concurrent.futures import ThreadPoolExecutor
+answers = set(ThreadPoolExecutor(2).map(lambda _: epiplan.{call}.objective, range(4)))
+print(len(answers), file=sys.stderr)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "1\n")
 
 
 def test_a_cluster_with_no_workers_does_not_hang(monkeypatch):
