@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -23,6 +24,13 @@ def listening(listener: Listener | None) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+def seconds_until(deadline: float) -> float:
+    """Return the time left before a reading of `time.perf_counter`, or raise TimeoutError if there is none."""
+    if (left := deadline - time.perf_counter()) <= 0:
+        raise TimeoutError
+    return left
 
 
 @contextmanager

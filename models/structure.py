@@ -42,6 +42,12 @@ class WaveStep:
     force: NDArray[np.float64]
     leak: float
 
+    @property
+    def adds_nobody(self) -> bool:
+        """Whether the sum of all the states never rises, as it may if one of them is not a count of people."""
+        kept, infected = self.carry.sum(axis=0), self.infect.sum(axis=0)
+        return bool(np.all(kept <= 1 + 1e-12) and np.all(infected <= self.force * (1 + 1e-12)))
+
     @cached_property
     def herd(self) -> "Herd | None":
         """The step in the form of SIR's, if every new infection enters the same way and all of them end."""

@@ -16,6 +16,7 @@ from epiplan.output.text import number
 from epiplan.policies.release.problem import ReleaseProblem
 
 WATCHED_DAYS = 3650  # how far a model that can have wave after wave is followed
+_EMBER = 1e-250  # people; too few to change any count that has not underflowed
 SUSCEPTIBLE, CAPPED = 0, 1  # positions in a state of the core model
 
 
@@ -111,16 +112,20 @@ class Baseline:
         return not single_wave and state[CAPPED] <= self.cap_on(self.watch_until)
 
     @cached_property
+    def embers(self) -> tuple[float, ...]:
+        """What a release adds to each state after S, so that a long wait cannot round the infected down to none."""
+        return tuple(_EMBER if self.waves and part > 0 else 0.0 for part in self.state_on(self.safe_from)[CAPPED:])
+
+    @cached_property
     def horizon(self) -> int:
-        """The last release day that is tried while no safe schedule is known.
+        """The last release day that the exact methods try while no safe schedule is known.
 
         It leaves each batch the time in which infections fall a thousandfold. Waiting longer changes little.
         """
         problem = self.problem
         windows = [problem.window(index) for index in range(len(problem.batches))]
         dated = [day for window in windows for day in window if day < MAX_DAYS] + [last for _, last in problem.blackout]
-        slowest = max(self.waves[max(self.waves)].carry.diagonal()) if self.waves else 0.98
-        each = math.log(1000) / (1 - slowest) + problem.min_gap + 7
+        each = math.log(1000) / self._decay() + problem.min_gap + 7
         return int(min(max(self.safe_from, self.steady_from, *dated) + max(730, len(windows) * each), MAX_DAYS - 1))
 
     @property
@@ -139,6 +144,17 @@ class Baseline:
             return iter([(first, stop)])
         inner = sorted({day for day in (*self._regime_days, *self._cap_days) if first < day < stop})
         return zip([first, *inner], [*inner, stop], strict=True)
+
+    def _decay(self) -> float:
+        """Return the share by which infections fall in a day, late in the run with no release."""
+        if not self.waves:
+            return 0.02
+        fastest = 1 - max(self.waves[max(self.waves)].carry.diagonal())
+        start = max(self.safe_from, self.steady_from) + int(math.log(1000) / fastest)
+        if start >= MAX_DAYS:
+            return fastest
+        today, tomorrow = (self.state_on(day)[CAPPED] for day in (start, start + 1))
+        return min(max(1 - tomorrow / today, fastest / 10), fastest) if today > 0 else fastest
 
     def _lock_down(self) -> tuple[int, float]:
         """Return the day on which the lockdown begins, and the number who shelter."""

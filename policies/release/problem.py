@@ -10,6 +10,8 @@ from epiplan.checks import check_choice, check_number, located, quote
 from epiplan.errors import InputError
 from epiplan.models.model import MAX_CHANGES, MAX_DAYS, Model
 
+_TIE = 1e-12  # objectives this close, as a share, differ only by rounding
+_WEIGHT_RATIO = 1e8
 MAX_BATCHES = 100
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
@@ -138,16 +140,29 @@ class ReleaseProblem:
 
     def is_open(self, day: int) -> bool:
         """Say whether the weekdays and blackouts allow a release on `day`."""
-        return self.weekday(day) in self.weekdays and not any(first <= day <= last for first, last in self.blackout)
+        return self.next_open(day) == day
 
     @cached_property
     def has_closed_days(self) -> bool:
         return bool(self.blackout) or set(self.weekdays) != set(WEEKDAYS)
 
     def next_open(self, day: int) -> int:
-        while self.has_closed_days and not self.is_open(day):
-            day = max([day + 1, *(last + 1 for first, last in self.blackout if first <= day <= last)])
+        if self.has_closed_days:
+            day = self._after_blackouts.get(day, day)
+            while self.weekday(day) not in self.weekdays:
+                day = self._after_blackouts.get(day + 1, day + 1)
         return day
+
+    @cached_property
+    def _after_blackouts(self) -> dict[int, int]:
+        """For each day in a blackout, the first day after it that is in none."""
+        after: dict[int, int] = {}
+        covered_from = MAX_DAYS + 1
+        for first, last in sorted(self.blackout, key=lambda days: -days[1]):
+            for day in range(min(last, covered_from - 1), first - 1, -1):
+                after[day] = after.get(day + 1, day + 1)
+            covered_from = min(covered_from, first)
+        return after
 
     def weekday(self, day: int) -> str:
         start = self.model.start_date
@@ -182,8 +197,8 @@ class ReleaseProblem:
         for scale in (1, 10, 100, 1000):  # objectives then lie a whole step apart
             if all(math.isclose(weight * scale, round(weight * scale), rel_tol=1e-14) for weight in weights):
                 step = math.gcd(*(round(weight * scale) for weight in weights)) / scale
-                return min(cost - step * (1 - 1e-4), cost * (1 - 1e-9))
-        return cost * (1 - 1e-9)
+                return min(cost - step * (1 - 1e-4), cost * (1 - _TIE))
+        return cost * (1 - _TIE)
 
     def with_caps_times(self, factor: float) -> "ReleaseProblem":
         def scaled(level: "ReleaseProblem | CapChange") -> Any:
@@ -213,6 +228,12 @@ class ReleaseProblem:
                 raise InputError(f"release.batch: name = {quote(batch.name)} is used twice.")
             for other in batch.after:
                 check_choice(f"batch {quote(batch.name)}: after", other, names)
+        weights = [batch.weight for batch in self.batches]
+        if max(weights) > _WEIGHT_RATIO * min(weights):
+            raise InputError(
+                f"release.batch: weight = {max(weights):g} is over {_WEIGHT_RATIO:,.0f} times weight = "
+                f"{min(weights):g}, so the lighter batch would be lost in rounding."
+            )
         total = math.fsum(batch.share for batch in self.batches)
         if abs(total - 1) > 1e-6:
             shares = quote([batch.share for batch in self.batches])

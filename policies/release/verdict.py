@@ -9,7 +9,7 @@ from operator import itemgetter
 from epiplan.models.model import MAX_DAYS
 from epiplan.models.simulation import Run, run, stream
 from epiplan.output.text import listing, when
-from epiplan.policies.release.baseline import Baseline
+from epiplan.policies.release.baseline import CAPPED, Baseline
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,8 @@ def movements(baseline: Baseline, days: Sequence[int]) -> dict[int, dict[str, fl
         people[baseline.lockdown_day] -= baseline.sheltered
     for day, size in zip(days, baseline.sizes, strict=False):
         people[day] += size
-    return {day: {lockdown.susceptible: moved} for day, moved in people.items()}
+    embers = dict(zip(baseline.core.states[CAPPED:], baseline.embers, strict=True)) if baseline.waves else {}
+    return {day: {lockdown.susceptible: moved, **(embers if day in days else {})} for day, moved in people.items()}
 
 
 def broken_rules(baseline: Baseline, days: Sequence[int]) -> tuple[str, ...]:

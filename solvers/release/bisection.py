@@ -1,5 +1,6 @@
 """The binary search of Zhang, Hota and Kapoor: each batch in turn goes on its earliest safe day."""
 
+import operator
 import time
 from collections.abc import Callable, Mapping, Sequence
 
@@ -12,6 +13,7 @@ from epiplan.solvers.release.finding import Finding
 Narrower = Callable[[Mapping[int, int]], Sequence[tuple[int, int]] | None]
 
 _FIRST_STRIDE = 32  # days; about the usual wait, so that doubling seldom has far to go
+_SETTLED = 1e-10  # the share of the susceptibles used up in a day, below which they count as constant
 _SCANNED = (
     "A later day can be less safe than an earlier one here, so binary search does not apply throughout: those days "
     "were tried one at a time. Each batch is safe on its own terms, but a better schedule may exist."
@@ -46,8 +48,13 @@ def by_urgency(baseline: Baseline) -> list[int]:
     return problem.sequence(latest)
 
 
-def first_true(test: Callable[[int], bool], low: int, high: int) -> int | None:
-    """Return the first of low..high to pass a test that stays true once it is true, in O(log) calls."""
+def first_true(
+    test: Callable[[int], bool], low: int, high: int, give_up: Callable[[int], bool] | None = None
+) -> int | None:
+    """Return the first of low..high to pass a test that stays true once it is true, in O(log) calls.
+
+    `give_up` may say that nothing after a number that has failed will pass.
+    """
     stride, failed = _FIRST_STRIDE, low - 1
     while failed < high:
         passed = min(failed + stride, high)
@@ -56,6 +63,8 @@ def first_true(test: Callable[[int], bool], low: int, high: int) -> int | None:
                 middle = (failed + passed) // 2
                 failed, passed = (failed, middle) if test(middle) else (middle, passed)
             return passed
+        if give_up and give_up(passed):
+            break
         failed, stride = passed, 2 * stride
     return None
 
@@ -81,7 +90,8 @@ class Greedy:
             if not (windows := narrower(days) if narrower else windows):
                 return None
             earliest, latest = windows[index]
-            day = self._earliest_safe_day(baseline.sizes[index], max(ready, earliest), min(latest, baseline.horizon))
+            last = min(latest, baseline.last_release_day)
+            day = self._earliest_safe_day(baseline.sizes[index], max(ready, earliest), last)
             if day is None or (state := self._released(day, baseline.sizes[index])) is None:
                 self.stuck_on = index
                 return None
@@ -108,7 +118,7 @@ class Greedy:
             if time.perf_counter() > self.deadline:
                 return None
             day = problem.next_open(day + 1)
-        found = first_true(safe, day, last)
+        found = first_true(safe, day, last, give_up=self._waiting_is_futile)
         return None if found is None or problem.next_open(found) > last else problem.next_open(found)
 
     def _released(self, day: int, size: float) -> State | None:
@@ -122,4 +132,15 @@ class Greedy:
                     return None
                 states.append(state := baseline.next_day(state, parameters))
         state = states[day - self._start]
-        return (state[SUSCEPTIBLE] + size, *state[CAPPED:])
+        return (state[SUSCEPTIBLE] + size, *map(operator.add, state[CAPPED:], baseline.embers))
+
+    def _waiting_is_futile(self, day: int) -> bool:
+        """Say whether no later day can be safer than `day`: the cap is passed before it, or the epidemic has ended."""
+        if day - self._start >= len(self._states):
+            return True
+        if day == self._start:
+            return False
+        before, after = self._states[day - self._start - 1 : day - self._start + 1]
+        return after[SUSCEPTIBLE] >= before[SUSCEPTIBLE] * (1 - _SETTLED) and self.baseline.is_over(
+            day - 1, before, after
+        )

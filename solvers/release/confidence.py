@@ -117,8 +117,8 @@ def solve_with_confidence(
     nominal = solve_release(problem, method, time_limit=seconds / 2)
     baseline, rng = nominal._baseline, np.random.default_rng(seed)
     chosen_on, fresh = (Draws(baseline, uncertainty.sample(problem.model, rng, draws)) for _ in range(2))
-    placer = _Placer(chosen_on, math.ceil(confidence * draws - 1e-9), began + seconds)
-    days = placer.best(nominal.days)
+    placer = _Placer(chosen_on, math.ceil(confidence * draws - 1e-9), nominal.days, began + seconds)
+    days = placer.best()
 
     held = highest = None
     warnings: list[str] = []
@@ -173,19 +173,21 @@ class _Moment:
 class _Placer:
     """Puts each batch in turn on the earliest day that leaves enough draws safe."""
 
-    def __init__(self, draws: Draws, needed: int, deadline: float) -> None:
+    def __init__(self, draws: Draws, needed: int, nominal: Sequence[int] | None, deadline: float) -> None:
+        self.nominal = nominal
         self.draws, self.baseline, self.needed, self.deadline = draws, draws.baseline, needed, deadline
         self.simulations = 0
         self._regimes = self.baseline.core.regimes(draws.values)
         self._stuck_on: int | None = None
         changing = self.baseline.steady_from or not self.baseline.waves
-        self._second_waves = draws.second_waves(self.baseline.horizon) if changing else np.full(draws.size, np.inf)
+        self._last_day = max(self.baseline.horizon, min(2 * max(nominal or [0]), self.baseline.last_release_day))
+        self._second_waves = draws.second_waves(self._last_day) if changing else np.full(draws.size, np.inf)
 
-    def best(self, nominal: Sequence[int] | None) -> Days | None:
+    def best(self) -> Days | None:
         problem = self.baseline.problem
         found: list[Days] = []
         try:
-            for order in dict.fromkeys(map(tuple, (problem.sequence(nominal), by_urgency(self.baseline)))):
+            for order in dict.fromkeys(map(tuple, (problem.sequence(self.nominal), by_urgency(self.baseline)))):
                 for allowance in _ALLOWANCES[: 1 if len(order) == 1 else None]:
                     found += filter(None, [self._schedule(order, allowance)])
                 if found:
@@ -236,7 +238,7 @@ class _Placer:
                 too_soon = before
             return day in passed
 
-        day = first_true(safe, max(ready, earliest), min(latest, self.baseline.horizon))
+        day = first_true(safe, max(ready, earliest), min(latest, self._last_day))
         return None if day is None or passed[day].day > latest else passed[day]
 
     def _first_moment(self, day: int) -> _Moment:

@@ -78,8 +78,8 @@ def _conflict(problem: ReleaseProblem, rules: Sequence[Rule], deadline: float) -
     )
     if due.key == "latest":
         with suppress(TimeoutError):
-            horizon = Baseline(problem).horizon
-            day = first_true(lambda day: not clash([*others, replace(due, value=day)]), due.value + 1, horizon)
+            last = Baseline(problem).last_release_day
+            day = first_true(lambda day: not clash([*others, replace(due, value=day)]), due.value + 1, last)
             if day is not None:
                 sentence += f": its earliest safe day is {when(day, problem.model.start_date)}"
     return [sentence + "."]
@@ -143,7 +143,7 @@ def _obstacle(baseline: Baseline, deadline: float, *, proven: bool) -> list[str]
         return [f"Even with no release, the cap is passed again on {when(day, problem.model.start_date)}."]
     greedy = Greedy(Baseline(_with_only(problem, [])), deadline)
     largest_first = sorted(range(len(problem.batches)), key=lambda index: -baseline.sizes[index])
-    if greedy.schedule(largest_first) or greedy.stuck_on is None:
+    if greedy.schedule(largest_first) or greedy.stuck_on is None or time.perf_counter() > deadline:
         return []
     batch = f"{problem.batches[greedy.stuck_on].name} ({number(baseline.sizes[greedy.stuck_on])} people)"
     verb = "is" if proven else "looks"

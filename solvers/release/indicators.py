@@ -6,6 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from epiplan.policies.release.problem import Days, ReleaseProblem
+from epiplan.progress import seconds_until
 from epiplan.solvers.release.stages import Window
 
 
@@ -48,10 +49,11 @@ class Indicators:
         first, last = self.windows[index]
         return self.model.released[self.names[index], day] if first <= day < last else int(day >= last)
 
-    def add_rules(self, predecessors: Sequence[frozenset[int]]) -> None:
+    def add_rules(self, predecessors: Sequence[frozenset[int]], deadline: float) -> None:
         model, gap = self.model, self.problem.min_gap
         model.stay_out, model.closed_days, model.order, model.gaps = (pyo.ConstraintList() for _ in range(4))
         for index, (first, last) in enumerate(self.windows):
+            seconds_until(deadline)
             for day in range(first, last + 1):
                 step = self.out(index, day) - self.out(index, day - 1)
                 if self.problem.is_open(day):

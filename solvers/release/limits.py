@@ -9,6 +9,7 @@ whatever the stages in between. docs/release-methods.md derives the three limits
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,9 +45,10 @@ class WaveLimits:
         self.drain = cap * _most_per_cap(carry, outflow)
         self._force = cap * _most_per_cap(carry, np.max([step.force for step in steps.values()], axis=0))
         # In SIR, infections below the cap drain the pool more slowly, and cannot fall faster than recovery allows.
-        self._charges = (0.0, 0.5, 1.0) if len(weights) == 1 and outflow[0] < 0.5 else (0.0,)
+        recovery = outflow[0] / weights[0] if len(weights) == 1 else 1.0
+        self._charges = (0.0, 0.5, 1.0) if recovery < 0.5 else (0.0,)
         if len(self._charges) > 1:
-            self.drain = -self.most * np.log1p(-outflow[0])
+            self.drain = -self.most * np.log1p(-recovery)
         self.largest_pool = largest_pool(self.rho, self.most)
         pools = np.linspace(self.rho, self.largest_pool, 2001)
         room = np.maximum(self.most - coming_rise(pools, self.rho), 1e-300)
@@ -80,18 +82,48 @@ class WaveLimits:
                 excess = np.maximum(excess, total - charge * lost - ceiling)
         return excess / self.drain
 
-    def can_fit(self, state: Sequence[Any], size: Any, others: Any) -> Any:
-        """The size limit: False where no safe wave, even with `others` released first, leaves room for a batch."""
+    def can_fit(self, state: Sequence[Any], size: Any, others: Any, needed: Any) -> Any:
+        """The size limit: False where no safe wave, even with `others` released first, leaves room for a batch.
+
+        It is also False where S cannot fall to the depth that is `needed` for all the waiting batches to go.
+        """
         most_left = self.largest_pool - size
-        if len(self._rhos) > 1 or self._force >= 1:
+        if (rho := self._sinking_rho) is None:
             return most_left >= 0
-        # With this slightly lower threshold, Q plus the depth of S never rises, which bounds how low S can get.
-        rho = self.rho * self._force / -np.log1p(-self._force)
         pool = np.maximum(state[SUSCEPTIBLE], 1e-300)
         now = self.infected(state) + _depth(pool, rho)
-        after_a_wave = np.maximum(np.where(pool < rho, now, 0), self.most + _depth(rho * (1 - self._force), rho))
-        deepest = np.minimum(after_a_wave, now + coming_rise(pool + others, rho) - coming_rise(pool, rho))
-        return (most_left >= 0) & (_depth(np.clip(most_left, 1e-300, rho), rho) <= deepest * _MARGIN + 1e-9 * rho)
+        alone = np.where(pool < rho, now, self._depth_of_a_wave)
+        helped = now + coming_rise(pool + others, rho) - coming_rise(pool, rho)
+        deepest = np.minimum(np.maximum(alone, self._depth_of_a_wave), helped)
+        slack = 1e-9 * rho
+        return (self._depth_of(most_left) <= deepest * _MARGIN + slack) & (needed <= alone * _MARGIN + slack)
+
+    def depth_needed(self, size: float, afterwards: Array) -> Array:
+        """Return the depth that S must be able to reach for a batch to go, and for S to reach a depth `afterwards`."""
+        if (rho := self._sinking_rho) is None:
+            return np.zeros(len(afterwards))
+        # A new wave is only so deep. Any more must be left from the old one, in which Q is already within its limit.
+        kept = self.most + self._depth_of(_pool_at_depth(np.maximum(afterwards - self.most, 0), rho) - size)
+        kept = np.where(afterwards <= self._depth_of_a_wave * _MARGIN, 0, kept)
+        return np.maximum(kept, self._depth_of(self.largest_pool - size))
+
+    @cached_property
+    def _sinking_rho(self) -> float | None:
+        """A threshold just under rho, with which Q plus the depth of S never rises. That bounds how low S can get."""
+        if len(self._rhos) > 1 or self._force >= 1:
+            return None
+        return float(self.rho * self._force / -np.log1p(-self._force))
+
+    @cached_property
+    def _depth_of_a_wave(self) -> float:
+        """The most that Q plus the depth can be, just after S has fallen through the threshold."""
+        assert self._sinking_rho is not None
+        return float(self.most + self._depth_of(self._sinking_rho * (1 - self._force)))
+
+    def _depth_of(self, pool: Any) -> Any:
+        """Return how deep under the threshold a number of susceptibles is: infinitely if it is negative."""
+        assert self._sinking_rho is not None
+        return np.where(pool < 0, np.inf, _depth(np.clip(pool, 1e-300, self._sinking_rho), self._sinking_rho))
 
     def _lost(self, infected: Any) -> Any:
         """Return the least drain that is lost while Q falls from the cap to `infected`."""
@@ -136,6 +168,16 @@ def largest_pool(rho: float, rise: float) -> float:
     for _ in range(60):  # Newton's method on a convex function stays above the root
         pool -= (coming_rise(pool, rho) - rise) / (1 - rho / pool)
     return float(pool) * _MARGIN
+
+
+def _pool_at_depth(depth: Array, rho: float) -> Array:
+    """Return the S under rho that has a depth, erring high."""
+    low, high = np.zeros(len(depth)), np.full(len(depth), rho)
+    for _ in range(40):
+        middle = (low + high) / 2
+        deeper = _depth(middle, rho) >= depth
+        low, high = np.where(deeper, middle, low), np.where(deeper, high, middle)
+    return high
 
 
 def _depth(pool: Any, rho: float) -> Any:

@@ -7,7 +7,6 @@ schedule is optimal once the relaxation has nothing cheaper to offer.
 import logging
 import math
 import threading
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,7 +18,7 @@ from epiplan.errors import SolverError
 from epiplan.output.text import number
 from epiplan.policies.release.baseline import Baseline
 from epiplan.policies.release.problem import Days
-from epiplan.progress import announce, interruptible, listening
+from epiplan.progress import announce, interruptible, listening, seconds_until
 from epiplan.solvers.release.bisection import best_greedy
 from epiplan.solvers.release.caller_rows import AddConstraints, read_rows
 from epiplan.solvers.release.caller_rules import CallerRules
@@ -32,6 +31,7 @@ from epiplan.solvers.release.stages import Stages, Window
 _RADIUS = 30  # days either side of the relaxation's schedule
 _CHEAP_BOX = 3_000_000  # steps; a box that takes fewer costs less than a round of HiGHS, so the next one is wider
 _FIRST_SPAN = 200  # days offered to the relaxation while no safe schedule is known; doubled whenever they are too few
+_LARGEST_MODEL = 60_000  # past this `_size`, HiGHS does not finish a round in minutes
 
 HIGHS_OPTIONS = {
     # The box search finds the safe schedules, so HiGHS's own hunt for solutions is wasted time.
@@ -56,13 +56,15 @@ _ONLY_NEW_ROWS = dict.fromkeys(
 )
 
 
-def formulate(stages: Stages, windows: Sequence[Window], rules: CallerRules | None = None) -> Indicators:
-    """Build the relaxation for schedules within `windows`."""
+def formulate(
+    stages: Stages, windows: Sequence[Window], rules: CallerRules | None = None, deadline: float = math.inf
+) -> Indicators:
+    """Build the relaxation for schedules within `windows`, or raise TimeoutError."""
     indicators = Indicators(stages.baseline.problem, windows)
     if rules:
         rules.add_to(indicators)
-    indicators.add_rules(stages.predecessors)
-    add_epidemic(indicators, stages)
+    indicators.add_rules(stages.predecessors, deadline)
+    add_epidemic(indicators, stages, deadline)
     indicators.add_objective()
     return indicators
 
@@ -90,6 +92,7 @@ class _Rounds:
         self.searcher = Searcher(stages, deadline, choose=rules.first_allowed if rules else None)
         self.boxes: list[list[Window]] = []
         self.bound = 0.0
+        self.warnings: tuple[str, ...] = ()
         self.rounds = self.nodes = 0
 
     def run(self, start: Days | None) -> Finding:
@@ -100,12 +103,12 @@ class _Rounds:
         except TimeoutError:
             self.bound = min(self.bound, self.searcher.cost)
         work = {"rounds": self.rounds, "nodes": self.nodes, "steps": self.searcher.steps}
-        return Finding(self.searcher.best, self.bound, work)
+        return Finding(self.searcher.best, self.bound, work, self.warnings)
 
     def _close_gap(self) -> None:
         """Return once nothing can beat the best schedule, or raise TimeoutError."""
         searcher, horizon = self.searcher, self.baseline.horizon
-        if (first := self.stages.first_possible_day()) is None:
+        if (first := self.stages.first_possible_day(max(searcher.best or [0]))) is None:
             return
         self.bound = self.stages.least_objective(first)
         radius, span = _RADIUS, _FIRST_SPAN
@@ -114,13 +117,13 @@ class _Rounds:
             last = min(first + span, horizon) if searcher.best is None else self._last_useful_day(first)
             windows = self.stages.narrowed(first, searcher.to_beat, last)
             if windows and (relaxation is None or not relaxation.suits(windows)):
-                _seconds_until(self.deadline)
-                relaxation = _Relaxation(formulate(self.stages, windows, self.rules))
-            days = (
-                self._solve(relaxation, whole=bool(searcher.best) or last == horizon)
-                if windows and relaxation
-                else None
-            )
+                if _size(windows) > _LARGEST_MODEL:
+                    self._search_instead()
+                    return
+                # Handing the model to HiGHS cannot be interrupted, and takes about as long as building it.
+                halfway = self.deadline - seconds_until(self.deadline) / 2 if self.deadline < math.inf else math.inf
+                relaxation = _Relaxation(formulate(self.stages, windows, self.rules, halfway))
+            days = self._solve(relaxation) if windows and relaxation else None
             if days is None or windows is None:
                 if searcher.best or last == horizon:
                     return
@@ -139,8 +142,15 @@ class _Rounds:
             self.boxes.append(box)
             radius = radius * 3 // 2 if searcher.steps - steps < _CHEAP_BOX else radius
 
-    def _solve(self, relaxation: "_Relaxation", *, whole: bool) -> Days | None:
-        """Return the relaxation's next schedule. Its bound only counts if its windows are the `whole` problem's."""
+    def _search_instead(self) -> None:
+        """Take every schedule as one box."""
+        self.warnings = ("The MILP would span too many days to be solved, so the exact search took its place.",)
+        self.bound = max(self.bound, self.searcher.exhaust(self.stages.windows))
+        if self.bound < self.searcher.cost:
+            raise TimeoutError
+
+    def _solve(self, relaxation: "_Relaxation") -> Days | None:
+        """Return the relaxation's next schedule."""
         self.rounds += 1
         best = number(self.searcher.cost) if self.searcher.best else "none"
         announce(f"MILP round {self.rounds}: best so far {best}, bound {number(self.bound)}")
@@ -150,7 +160,8 @@ class _Rounds:
         ending = results.termination_condition
         if ending in (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded):
             return None
-        if whole and results.objective_bound is not None and math.isfinite(results.objective_bound):
+        # Until there is a schedule to beat, the windows leave out later days, and the bound does not cover those.
+        if self.searcher.best and results.objective_bound is not None and math.isfinite(results.objective_bound):
             self.bound = max(self.bound, results.objective_bound - 1e-6 * abs(results.objective_bound))
         if ending == TerminationCondition.maxTimeLimit:
             raise TimeoutError
@@ -164,6 +175,11 @@ class _Rounds:
         lightest = min(self.stages.rate[:-1])
         last = first + int((self.searcher.to_beat - self.stages.rate[0] * first) / lightest) + 1
         return min(last, self.baseline.last_release_day)
+
+
+def _size(windows: Sequence[Window]) -> int:
+    """Count the indicators, and a day of the epidemic as eight of them."""
+    return (len(windows) + 8) * (max(last for _, last in windows) - min(first for first, _ in windows))
 
 
 class _Relaxation:
@@ -192,7 +208,7 @@ class _Relaxation:
             self._cutoff = to_beat
 
     def solve(self, deadline: float) -> Any:
-        if not _ONE_AT_A_TIME.acquire(timeout=min(_seconds_until(deadline), threading.TIMEOUT_MAX)):
+        if not _ONE_AT_A_TIME.acquire(timeout=min(seconds_until(deadline), threading.TIMEOUT_MAX)):
             raise TimeoutError
         try:
             return self._solve(deadline)
@@ -201,7 +217,7 @@ class _Relaxation:
 
     def _solve(self, deadline: float) -> Any:
         if not self._loaded:  # apart from the solve, because HiGHS's time limit does not cover it
-            _seconds_until(deadline)
+            seconds_until(deadline)
             self._solver.set_instance(self.indicators.model)
             self._loaded = True
         logger = logging.getLogger(Highs.__module__)
@@ -210,7 +226,7 @@ class _Relaxation:
             with interruptible():
                 return self._solver.solve(
                     self.indicators.model,
-                    time_limit=_seconds_until(deadline),
+                    time_limit=seconds_until(deadline),
                     rel_gap=0.0,
                     load_solutions=False,
                     raise_exception_on_nonoptimal_result=False,
@@ -219,9 +235,3 @@ class _Relaxation:
                 )
         finally:
             logger.disabled = was_disabled
-
-
-def _seconds_until(deadline: float) -> float:
-    if (left := deadline - time.perf_counter()) <= 0:
-        raise TimeoutError
-    return left

@@ -14,6 +14,7 @@ from pyomo.common.errors import PyomoException
 from pyomo.repn import generate_standard_repn
 
 from epiplan.policies.release.baseline import CAPPED, SUSCEPTIBLE, Baseline
+from epiplan.progress import seconds_until
 from epiplan.solvers.release.indicators import Indicators, require
 from epiplan.solvers.release.limits import Array, coming_rise, largest_pool
 from epiplan.solvers.release.stages import Stages, Window
@@ -22,6 +23,8 @@ _TANGENTS = 7
 _TAIL, _LONGEST_TAIL = 30, 200  # days modelled after the last release, where no formula covers the coming wave
 _SLACK = 1e-5  # ten times HiGHS's tolerance, so that its rounding cannot cut off a schedule that touches the cap
 _NEGLIGIBLE = 1e-7
+_USELESS = 1e8  # caps; a bound this far off would only spoil the scaling
+_OVERFLOW = 1e150
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class _Equation:
     products: dict[tuple[int, int], float]
 
 
-def add_epidemic(indicators: Indicators, stages: Stages) -> None:
+def add_epidemic(indicators: Indicators, stages: Stages, deadline: float) -> None:
     """Add the states, their flows with an envelope for each product, the cap and the limits on a coming wave."""
     baseline, model = stages.baseline, indicators.model
     names, unit = baseline.core.states, max(baseline.caps.values())
@@ -53,6 +56,7 @@ def add_epidemic(indicators: Indicators, stages: Stages) -> None:
     model.flows, model.envelope, model.cap = (pyo.ConstraintList() for _ in range(3))
     equations = {rates: _equations(baseline, rates, unit) for rates in set(map(baseline.parameters_on, days))}
     for day in days:
+        seconds_until(deadline)
         if day == first:
             values: list[Any] = [value / unit for value in baseline.state_on(first)]
         else:
@@ -65,7 +69,7 @@ def add_epidemic(indicators: Indicators, stages: Stages) -> None:
                 model.flows.add(model.state[name, day] == value)
         model.cap.add(model.state[names[CAPPED], day] <= baseline.cap_on(day) / unit + _SLACK)
     if stages.limits:
-        _add_wave_limits(indicators, stages, days, unit)
+        _add_wave_limits(indicators, stages, days, unit, deadline)
 
 
 def state_ranges(stages: Stages, windows: Sequence[Window], days: range) -> tuple[Array, Array]:
@@ -83,8 +87,10 @@ def state_ranges(stages: Stages, windows: Sequence[Window], days: range) -> tupl
     # last day, and most if it goes on its first.
     first, last = np.array([(0, 0), *windows]).T
     least_left = most_left = np.array([pool, *baseline.sizes])
+    closed = all(step.adds_nobody for step in baseline.waves.values())
+    everyone = pool + sum(infected) + baseline.sheltered if closed else _OVERFLOW
     for row, day in enumerate(days):
-        many = np.minimum(many, np.minimum(high[row, CAPPED:], pool + sum(infected) + baseline.sheltered))
+        many = np.minimum(many, np.minimum(high[row, CAPPED:], everyone))
         fewest, most = least_left[last <= day].sum(), most_left[first <= day].sum()
         if limits:
             most = min(most, limits.largest_pool)
@@ -98,6 +104,7 @@ def state_ranges(stages: Stages, windows: Sequence[Window], days: range) -> tupl
             (step.carry + fewest * step.infect) @ np.minimum(few, many),
             (step.carry + most * step.infect) @ many,
         )
+    high[high > _USELESS * max(baseline.caps.values())] = math.inf
     return low, high
 
 
@@ -141,7 +148,7 @@ def _stepped(model: Any, names: Sequence[str], day: int, equations: Sequence[_Eq
     ]
 
 
-def _add_wave_limits(indicators: Indicators, stages: Stages, days: range, unit: float) -> None:
+def _add_wave_limits(indicators: Indicators, stages: Stages, days: range, unit: float, deadline: float) -> None:
     """Add tangents to the peak limit, which cover the time past the last day, and the drain limit."""
     baseline, limits, model = stages.baseline, stages.limits, indicators.model
     assert limits is not None
@@ -149,6 +156,7 @@ def _add_wave_limits(indicators: Indicators, stages: Stages, days: range, unit: 
     backlog = float(limits.backlog(baseline.state_on(days[0])))
     tangents: dict[tuple[float, float], list[tuple[float, float]]] = {}
     for day in days:
+        seconds_until(deadline)
         state = [model.state[name, day] for name in baseline.core.states]
         rho, most = outlook = limits.outlook(day)
         if outlook not in tangents:

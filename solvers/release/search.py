@@ -151,7 +151,7 @@ class Searcher:
             self._consider(partials, np.flatnonzero(complete & (partials.spent <= self.to_beat)))
             alive &= ~complete
         if self.best is None:  # once there is a schedule to beat, its cost prunes more cheaply
-            alive &= self.stages.largest_can_fit(partials.stage, after)
+            alive &= self.stages.can_finish(partials.stage, after)
         if self.limits and day < baseline.steady_from:  # the outlook worsens as changes pass
             alive &= self.limits.can_hold(day + 1, after[SUSCEPTIBLE], self.limits.infected(after))
         least = np.maximum(partials.least, partials.spent + self.stages.least_remaining(day + 1, partials.stage, after))
@@ -179,6 +179,7 @@ class Searcher:
         children.spent += (stages.rate[children.stage] - stages.rate[stage]) * day
         children.stage = stage
         children.state[SUSCEPTIBLE] += stages.sizes[index]
+        children.state[CAPPED:] += np.array(self.baseline.embers)[:, None]
         children.days[index] = day
         remaining = stages.least_remaining(day, stage, list(children.state))
         children.least = np.maximum(children.least, children.spent + remaining)

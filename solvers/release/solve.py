@@ -27,6 +27,7 @@ Method = Literal["auto", "bisect", "search", "milp"]
 DEFAULT_SECONDS = {"auto": 25.0, "bisect": 25.0, "search": 240.0, "milp": 240.0}
 _SIDE_QUESTION = 0.7  # seconds for each what-if, and for telling "none found" from "none exists"
 _EXPLANATION = 10.0
+_QUICK_TO_TABULATE = 12  # batches in free order; with more, setting up a search takes longer than a what-if may
 _ROOM_FOR_BOTH, _MILP_SHARE = 15.0, 0.35  # `auto` keeps that share of a limit this long for the MILP
 
 
@@ -127,11 +128,14 @@ def _search_then_milp(stages: Stages, deadline: float, start: Days | None) -> tu
     first = search(stages, deadline - _MILP_SHARE * seconds, start)
     if first.bound == stages.baseline.problem.cost(first.days or start):
         return "search", first
-    second = _milp(stages, deadline, first.days)
+    try:
+        second = _milp(stages, deadline, first.days)
+    except SolverError:  # the search's schedule and bound still stand
+        return "search", first
     work = second.work | {"steps": first.work["steps"] + second.work["steps"]}
     if second.days == first.days and (second.bound or 0) <= (first.bound or 0):
         return "search", dataclasses.replace(first, work=work)
-    return "milp", Finding(second.days, max(first.bound or 0, second.bound or 0), work)
+    return "search" if second.warnings else "milp", Finding(second.days, max(first.bound or 0, second.bound or 0), work)
 
 
 def _bisect_or_refute(baseline: Baseline, deadline: float) -> Finding:
@@ -148,5 +152,8 @@ def _bisect_or_refute(baseline: Baseline, deadline: float) -> Finding:
 
 def _with_cap_times(problem: ReleaseProblem, method: Method, factor: float) -> ReleasePlan:
     with listening(None):
-        quick: Method = "bisect" if method == "bisect" else "auto"
-        return find_plan(problem.with_caps_times(factor), quick, time.perf_counter() + _SIDE_QUESTION)
+        changed, deadline = problem.with_caps_times(factor), time.perf_counter() + _SIDE_QUESTION
+        if method != "bisect" and problem.order == "free" and len(problem.batches) > _QUICK_TO_TABULATE:
+            baseline = Baseline(changed)
+            return checked_plan(baseline, "bisect", Finding(best_greedy(baseline, deadline)))
+        return find_plan(changed, "bisect" if method == "bisect" else "auto", deadline)

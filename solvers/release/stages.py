@@ -57,9 +57,12 @@ class Stages:
         least = self.rate[stage] * day + self._waits.look_up(stage, backlog)
         return np.maximum(least, self._dates.look_up(stage, backlog + day)) if self._has_dates else least
 
-    def largest_can_fit(self, stage: Any, state: Sequence[Any]) -> Any:
-        """Return False where the largest batch still waiting can never go."""
-        return not self.limits or self.limits.can_fit(state, self._largest_waiting[stage], self._others_waiting[stage])
+    def can_finish(self, stage: Any, state: Sequence[Any]) -> Any:
+        """Return False where the batches still waiting can never all go."""
+        if not self.limits:
+            return True
+        largest, others = self._largest_waiting[stage], self._others_waiting[stage]
+        return self.limits.can_fit(state, largest, others, self._depths_needed[stage])
 
     def least_objective(self, day: int) -> float:
         """Return a lower bound on the objective, given that no batch goes before `day`."""
@@ -84,13 +87,13 @@ class Stages:
             windows.append((int(firsts[kept][0]), int(lasts[kept][-1])))
         return windows
 
-    def first_possible_day(self) -> int | None:
-        """Return the first day on which the peak limit and the rules let any batch go."""
+    def first_possible_day(self, until: int = 0) -> int | None:
+        """Return the first day, up to the horizon or `until`, on which the peak limit and the rules let a batch go."""
         baseline, limits = self.baseline, self.limits
         leaders = [index for index in self.order if self.following[index, 0] >= 0]
-        for day in range(baseline.safe_from + 1, baseline.horizon + 1):
+        for day in range(baseline.safe_from + 1, max(baseline.horizon, until) + 1):
             state = baseline.state_on(day)
-            if state[CAPPED] > baseline.cap_on(day) or not self.largest_can_fit(0, state):
+            if state[CAPPED] > baseline.cap_on(day) or not self.can_finish(0, state):
                 return None
             for index in leaders:
                 if self.windows[index][0] <= day and (
@@ -124,6 +127,16 @@ class Stages:
             for i in self.order
         )
         return [(index, stages) for index, stages in sources if len(stages)]
+
+    @cached_property
+    def _depths_needed(self) -> Array:
+        """How deep the susceptibles must be able to fall at each stage, in the order that asks least."""
+        assert self.limits is not None
+        needed = np.append(np.full(self.final, np.inf), 0.0)
+        for index, sources in reversed(self._moves):
+            depths = self.limits.depth_needed(self.sizes[index], needed[self.following[index, sources]])
+            needed[sources] = np.minimum(needed[sources], depths)
+        return needed
 
     def _combined(self, others: Any, index: int, day: Any) -> Any:
         """Return the cost of some batches together with one more."""
@@ -164,11 +177,14 @@ class Stages:
         high = min(self.baseline.horizon, self.baseline.safe_from + 1500)
         return self._table(low, high, lambda index, drained, ahead: self._next_allowed(index, drained))
 
+    @cached_property
+    def _waiting_sets(self) -> tuple[Any, NDArray[np.intp]]:
+        """Taking the last batch off a waiting set does not always leave a stage, so the sets are enumerated afresh."""
+        return _subsets(~self.out, self.predecessors)
+
     def _table(self, low: float, high: float, day_of: Callable[[int, Array, Array], Array]) -> "_Table":
         """Schedule the waiting batches on one machine, the drain, by dynamic programming over who goes last."""
-        waiting = ~self.out
-        # Taking the last batch off a waiting set does not always leave a stage, so the sets are enumerated afresh.
-        sets, before = _subsets(waiting, self.predecessors)
+        sets, before = self._waiting_sets
         points = int(np.clip(4 * (high - low), 2, max(2, min(4000, _TABLE_CELLS // len(sets)))))
         grid = np.linspace(low, high, points)
         load, counts = self._load(sets), sets.sum(axis=1)
@@ -179,7 +195,7 @@ class Stages:
                 rows = np.flatnonzero((counts == level) & (before[index] >= 0))
                 day = day_of(index, np.ceil(grid + load[rows, None] - 1e-9), counts[rows, None] - 1)
                 costs[rows] = np.minimum(costs[rows], self._combined(costs[before[index, rows]], index, day))
-        return _Table(low, grid[1] - grid[0], np.column_stack([np.zeros(len(waiting)), costs[: len(waiting)]]))
+        return _Table(low, grid[1] - grid[0], np.column_stack([np.zeros(len(self.out)), costs[: len(self.out)]]))
 
 
 class _Table:
