@@ -2,6 +2,8 @@
 
 import contextlib
 import datetime as dt
+import json
+from functools import partial
 
 import pytest
 from hypothesis import given, settings
@@ -89,6 +91,27 @@ def test_any_value_anywhere_is_answered_or_refused(site, value):
         scenario = epiplan.load(name).replace({key: value})
         plan = epiplan.release(scenario, method="bisect", time_limit=0.05, confidence=confidence, draws=10)
         assert plan.days is None or plan.highest >= 0
+
+
+QUICK = {
+    "vaccination": ({"control.horizon": 14}, epiplan.control),
+    "three-regions": ({}, epiplan.gains),
+    "test-and-isolate": ({}, partial(epiplan.testing, draws=3)),
+    "adaptive-distancing": ({}, epiplan.distancing),
+}
+
+
+@settings(max_examples=150)
+@given(
+    st.sampled_from([(name, key) for name in QUICK for key in dotted_keys(epiplan.load(name).tables)]),
+    st.sampled_from([value for value in ODD_VALUES if value != 40_000]),  # a horizon that long is allowed, and slow
+)
+def test_any_value_in_the_other_tables_is_answered_or_refused(site, value):
+    name, key = site
+    shortened, solve = QUICK[name]
+    with contextlib.suppress(epiplan.InputError):
+        answer = solve(epiplan.load(name).replace(shortened | {key: value})).to_dict()
+        assert json.loads(json.dumps(answer, allow_nan=False)) == answer
 
 
 @settings(max_examples=300)

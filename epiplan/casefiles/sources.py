@@ -116,7 +116,7 @@ def _frame_rows(frame: pd.DataFrame) -> Iterator[Row]:
 
 
 def _plain_column(column: pd.Series) -> list[object]:
-    if column.dtype.kind not in "iufM":
+    if column.dtype.kind not in "iufM" or not getattr(column.dtype, "isnative", True):  # pandas cannot hash those
         return [_plain(cell) for cell in column.tolist()]
     positions, values = pd.factorize(column)  # a missing value is at position -1
     return np.array([*map(_plain, values), ""], object)[positions].tolist()

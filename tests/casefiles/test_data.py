@@ -2,6 +2,7 @@
 
 import datetime as dt
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -64,3 +65,8 @@ def test_command(cli, write):
 
 def test_a_pair_without_its_equals_sign(cli, write):
     assert "ROLE=HEADER" in cli("data", write(CASES), "--column", "confirmed", status=2).stderr
+
+
+def test_a_dataframe_from_a_big_endian_source():
+    counts = pd.DataFrame({"date": ["2020-03-01", "2020-03-02"], "confirmed": np.array([3, 8], ">i4")})
+    assert epiplan.data(counts).confirmed.tolist() == [3, 8]

@@ -42,7 +42,7 @@ def test_exact_counts_give_back_their_parameters(rate, gamma, eta, infected):
 def test_seir():
     # E on day 0 is what steady growth leaves: the leading eigenvector of the linearised model.
     values, vectors = np.linalg.eig([[-0.25, 0.4], [0.25, -1 / 14]])
-    exposed = 150 * np.divide(*vectors[:, values.argmax()])
+    exposed = 150 * np.divide(*vectors[:, values.real.argmax()].real)
     found = fit(Outbreak(beta=20.0, sigma=0.25, exposed=exposed).counts(90), model="seir", latent_period=4)
     assert found.parameters == pytest.approx(TRUTH | {"beta": 20.0, "sigma": 0.25}, rel=1e-4)
     assert found.initial["E"] == pytest.approx(exposed, rel=1e-4)
