@@ -31,6 +31,7 @@ def series_of(dataset: Dataset, region: Region) -> CaseSeries:
         anomalies=find_anomalies(counts),
         notes=tuple(dict.fromkeys(combination.notes)),
         warnings=tuple(dict.fromkeys(combination.warnings)),
+        named=tuple(dataset.options.get("columns") or ()),
     )
 
 

@@ -1,5 +1,6 @@
 """Read case files into one series a region."""
 
+from dataclasses import replace
 from typing import Unpack
 
 from epiplan.casefiles.combining import series_of
@@ -10,13 +11,21 @@ from epiplan.casefiles.sources import CaseSource, list_items
 from epiplan.errors import InputError
 from epiplan.progress import announce
 
-__all__ = ["CaseSource", "ReadOptions", "read_cases", "read_regions"]
+__all__ = ["CaseSource", "ReadOptions", "read_cases", "read_or_name_cases", "read_regions"]
 
 
 def read_cases(source: CaseSource, *, region: str | None = None, **reading: Unpack[ReadOptions]) -> CaseSeries:
     """Read the counts of one region. `epiplan.data` describes the arguments."""
     dataset = _case_counts(source, reading)
     return series_of(dataset, dataset.find(region))
+
+
+def read_or_name_cases(source: CaseSource, *, region: str | None, **reading: Unpack[ReadOptions]) -> CaseSeries:
+    """As `read_cases`, except that a source with no regions in it is taken to be that of `region`."""
+    dataset = _case_counts(source, reading)
+    if region is None or dataset.places.regions()[0].name is not None:
+        return series_of(dataset, dataset.find(region))
+    return replace(series_of(dataset, dataset.find(None)), region=region)
 
 
 def read_regions(source: CaseSource, **reading: Unpack[ReadOptions]) -> dict[str, CaseSeries | InputError]:

@@ -110,6 +110,7 @@ def _filtered(body: Body, filters: Mapping[int, str], table: Table, records: Rec
         codes, cells = distinct(body.columns[position])
         values = [text(cell) for cell in cells]
         body = body.only(np.array([form(value) == form(wanted) for value in values], bool)[codes])
+        records.notes.append(f"Read only the rows with {table.headers[position]} = {quote(wanted)}.")
         if values and not len(body.row_numbers):
             records.unmatched = f"no row has {table.headers[position]} = {quote(wanted)}. {suggest(wanted, values)}"
     return body

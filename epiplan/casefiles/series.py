@@ -51,6 +51,8 @@ class CaseSeries:
         How the source was read: the columns taken, the rows added up and the rows left out.
     warnings
         Reasons to doubt the reading, other than the anomalies.
+    named
+        The roles whose columns the user chose.
     """
 
     source: str
@@ -60,3 +62,4 @@ class CaseSeries:
     anomalies: tuple[Anomaly, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    named: tuple[str, ...] = ()

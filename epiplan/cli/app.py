@@ -66,6 +66,7 @@ def command(example: str) -> Callable[[Callable[..., "Result"]], Callable[..., "
                 finally:  # nor a closed pipe the files
                     with _progress_on_terminal():
                         written = [*(result.save(out) if out else ()), *([result.report(report)] if report else ())]
+            written = [*filter(None, [options.get("save")]), *written]
             if written and not as_json:
                 print(f"\nWrote {', '.join(map(str, written))}")
             if result.status in ("infeasible", "unknown"):

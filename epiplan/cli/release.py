@@ -68,10 +68,13 @@ def check(
     cap: Cap = None,
     phases: Phases = None,
     time_limit: TimeLimit = None,
+    seed: Seed = 0,
 ) -> "epiplan.Result":
     """Judge a proposed schedule. The exit status is 1 if it is unsafe or breaks a rule."""
     proposed = split_days([*days, *(more_days or ())])  # --days 200 250 300 leaves the last two as arguments
-    return epiplan.check(scenario, proposed, threshold=threshold, cap=cap, phases=phases, time_limit=time_limit)
+    return epiplan.check(
+        scenario, proposed, threshold=threshold, cap=cap, phases=phases, time_limit=time_limit, seed=seed
+    )
 
 
 def split_days(words: list[str]) -> list[str] | dict[str, str]:

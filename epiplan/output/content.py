@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, Literal
 
 # Column name -> list or array. Not a DataFrame, so that printing a result does not wait for pandas to load.
@@ -85,6 +86,8 @@ class Recipe:
     function: str
     options: Mapping[str, Any]
     scenario: Any = None  # its str() is the scenario file
+    inputs: Sequence[Path] = ()  # the files that were read
+    fit_notes: Sequence[str] = ()  # what was assumed by the fit that the scenario came from
 
 
 def records(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:

@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import uuid
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,27 @@ def write_atomically(path: PathLike, content: str | bytes) -> Path:
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from None
     return Path(path)
+
+
+def spare_inputs(targets: Iterable[PathLike], inputs: Sequence[Path]) -> None:
+    """Raise if writing any of `targets` would replace a file that was read."""
+    for target in targets:
+        if any(_same_file(target, read) for read in inputs):
+            raise InputError(f"Cannot write {target}: it is an input, which would be lost. Choose another name.")
+
+
+def _same_file(one: PathLike, other: Path) -> bool:
+    try:
+        return Path(one).expanduser().samefile(other)
+    except (OSError, ValueError, RuntimeError):  # one of them does not exist
+        return False
+
+
+def remove(path: Path) -> None:
+    try:
+        path.expanduser().unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot remove the outdated {path}: {error.strerror or error}.") from None
 
 
 def csv_text(table: Table) -> str:

@@ -37,6 +37,7 @@ def page(result: "Result") -> str:
         result=result,
         verdict=result._verdict() or _VERDICTS[result.status],
         content=content,
+        assumptions=[*content.assumptions, *(result._recipe.fit_notes if result._recipe else ())],
         tables=_tables(content.tables),
         figures=[_figure(chart) for chart in content.charts.values()],
         slider=_slider(result._alternatives()),

@@ -1,6 +1,7 @@
 """The shape that every answer has."""
 
 import json
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from epiplan.checks import check_choice
 from epiplan.errors import InputError
 from epiplan.output.content import Alternative, Content, Recipe, Table
-from epiplan.output.files import PathLike, csv_text, write_atomically
+from epiplan.output.files import PathLike, csv_text, remove, spare_inputs, write_atomically
 from epiplan.output.text import plain
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown", "computed"]
+_PLAN_FILES = ("schedule.csv", "schedule.png", "plan.png", "limits.csv", "trajectory.csv")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -96,13 +98,24 @@ class Result(ABC):
         files: dict[str, str | bytes] = {"result.json": json.dumps(self.to_dict(), indent=2) + "\n"}
         files |= {f"{name}.csv": csv_text(table) for name, table in {**content.tables, **content.details}.items()}
         files |= {f"{name}.png": image(draw(chart), "png") for name, chart in content.charts.items()}
-        return [write_atomically(Path(folder) / name, body) for name, body in files.items()]
+        # An earlier run's plan must not be left beside the answer that there is none.
+        replaces_a_plan = self.status in ("infeasible", "unknown") and os.path.lexists(Path(folder) / "result.json")
+        outdated = [name for name in _PLAN_FILES if replaces_a_plan and name not in files]
+        self._spare_inputs(*(Path(folder) / name for name in (*files, *outdated)))
+        written = [write_atomically(Path(folder) / name, body) for name, body in files.items()]
+        for name in outdated:
+            remove(Path(folder) / name)
+        return written
 
     def report(self, path: PathLike) -> Path:
         """Write a self-contained HTML page for a decision maker."""
         from epiplan.output.report import page
 
+        self._spare_inputs(path)
         return write_atomically(path, page(self))
+
+    def _spare_inputs(self, *targets: PathLike) -> None:
+        spare_inputs(targets, self._recipe.inputs if self._recipe else ())
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}, {self.status}: {self.summary}>"

@@ -11,13 +11,15 @@ from epiplan.models.simulation import State, stream
 from epiplan.policies.release.baseline import CAPPED, WATCHED_DAYS, Baseline
 
 Array = NDArray[np.float64]
+_ROUNDING = 1e-9  # people
 
 
 class Draws:
     """Each draw has its own lockdown day and its own number of sheltered people.
 
     A schedule holds in a draw if the cap is never passed from the first release on, nor by a second wave before it. A
-    draw that is still undecided ten years after the last release counts as a failure.
+    draw that is still undecided ten years after the last release counts as a failure, as does one whose rates are too
+    fast for a daily step.
     """
 
     def __init__(self, baseline: Baseline, values: Mapping[str, Array]) -> None:
@@ -26,12 +28,14 @@ class Draws:
         self.size = len(next(iter(values.values())))
         self.values = {name: column for name, column in values.items() if name in (*core.parameters, *core.states)}
         self.sheltered = np.zeros(self.size)  # filled in as a run reaches each draw's lockdown
+        self.too_fast = np.zeros(self.size, dtype=bool)  # and as it empties more of a compartment than there is
 
     def run(self, days: Sequence[int]) -> Iterator[State]:
         """Yield every draw's state, day by day, under a schedule."""
         problem = self.baseline.problem
         lockdown, locked = problem.lockdown, np.zeros(self.size, dtype=bool)
-        self.sheltered = np.zeros(self.size)
+        self.sheltered, self.too_fast = np.zeros(self.size), np.zeros(self.size, dtype=bool)
+        people = self.baseline.core.compartments
 
         def move(day: int, state: Mapping[str, Any]) -> dict[str, Any]:
             inside = lockdown.sheltered == "inside"
@@ -40,10 +44,21 @@ class Draws:
             locked[now] = True
             self.sheltered = self.sheltered + joining
             share = sum(batch.share for batch, own in zip(problem.batches, days, strict=False) if own == day)
-            return {lockdown.susceptible: share * self.sheltered - inside * joining}
+            added = {name: np.maximum(-state[name], 0) for name in people if np.min(state[name]) < 0}
+            for shortfall in added.values():
+                self.too_fast = self.too_fast | (shortfall > _ROUNDING)
+            moved = share * self.sheltered - inside * joining
+            return added | {lockdown.susceptible: added.get(lockdown.susceptible, 0) + moved}
 
         for state in stream(self.baseline.core, values=self.values, jump=move):
             yield tuple(np.broadcast_to(part, self.size) for part in state)
+
+    def in_order(self, day: int, state: State) -> NDArray[np.bool_]:
+        """Say which draws are under the cap, with no negative people."""
+        fine = state[CAPPED] <= self.baseline.cap_on(day)
+        for people in state[: len(self.baseline.core.compartments)]:
+            fine = fine & (people >= -_ROUNDING)
+        return fine
 
     def second_waves(self, until: int) -> NDArray[np.int_]:
         """Return the day on which each draw, with no release, comes back over the cap after its peak so far."""
@@ -70,7 +85,7 @@ class Draws:
                 decided |= ~held | baseline.is_over(day, before, after)
                 if decided.all():
                     break
-        return held & decided
+        return held & decided & ~self.too_fast
 
     def last_watched(self, last_release: int) -> int:
         baseline = self.baseline

@@ -81,6 +81,17 @@ def cap_in_words(baseline: Baseline) -> str:
     return f"the cap of {levels[0]}" if len(levels) == 1 else f"the cap ({', then '.join(levels[:4])})"
 
 
+def reach(baseline: Baseline) -> list[str]:
+    """Say what the batches stand for, in a model whose susceptibles are only part of the population."""
+    parameters = baseline.problem.model.parameters
+    if baseline.problem.model.name not in ("sir", "seir") or parameters.get("eta", 1) >= 1:
+        return []
+    residents = number(round(baseline.problem.lockdown.fraction * parameters["N"]))
+    return [
+        f"The batches count only people whom the epidemic can reach. Together they stand for {residents} residents."
+    ]
+
+
 def assumptions(baseline: Baseline) -> list[str]:
     problem, start = baseline.problem, baseline.problem.model.start_date
     lockdown = problem.lockdown
@@ -92,7 +103,7 @@ def assumptions(baseline: Baseline) -> list[str]:
     values = ", ".join(f"{name} = {number(value)}" for name, value in problem.model.parameters.items() if value)
     return [
         f"The model ({problem.model.name}) takes one step a day, with {values}.",
-        f"{number(baseline.sheltered)} people shelter, a share of {lockdown.fraction:.3g}. {joined}",
+        f"{number(baseline.sheltered)} susceptible people shelter, a share of {lockdown.fraction:.3g}. {joined}",
         "Nobody is infected while sheltering, and once released they mix like everyone else.",
         f"With no release, {problem.compartment} peaks at {number(baseline.peak)} on {when(baseline.peak_day, start)}. "
         f"The cap applies from {when(baseline.safe_from, start)}, the first day from then on that it is met.",

@@ -15,6 +15,7 @@ POOR_SCORE = 0.7  # what perfect levels score if the daily changes are all noise
 POOR_R2 = 0.9
 _WEEK = 7  # the shortest span to judge by, since a weekend alone looks like a fall
 _END_ERROR, _END_ERROR_OF_PEAK = 0.25, 0.05
+_LONGEST_ILLNESS = 60  # days
 _NEARLY_ALL = 0.95
 _WIDEST_INTERVAL = 4.0  # as a ratio of its ends: from half to double
 _UNNOTICED = 0.05  # a rise in the misfit, as a share of it, that the counts' own noise could hide
@@ -40,6 +41,12 @@ def doubts(fit: Estimate, draws: Mapping[str, Array]) -> Iterator[str]:
         )
     for name, side in on_bounds(fit).items():
         yield f"The fitted {_label(fit, name)} sits on the {side} bound of its search, so its value means little."
+    period = 1 / fit.model.parameters["gamma"]
+    if fit.problem.infectious_period is None and "removed" in seen.series and period > _LONGEST_ILLNESS:
+        yield (
+            f"In the fit a case stays active for {period:,.0f} days, so recoveries look under-reported, which delays "
+            "every release. To do without them, set --infectious-period."
+        )
     if _fastest_drain(fit) > _NEARLY_ALL:
         yield "The outbreak is too fast for daily steps: the fit infects nearly all the rest of its pool in one day."
     if loose := [_label(fit, name) for name in undetermined(fit, draws)]:

@@ -131,6 +131,9 @@ def solve_with_confidence(
             warnings.append("Fresh draws held clearly less often than was asked for. Use more draws.")
         if not verdict.safe:
             warnings.append("This schedule passes the cap under the scenario's own parameter values.")
+    nominal_held = float(fresh.judge(nominal.days).mean()) if nominal.days else None
+    if too_fast := int(fresh.too_fast.sum()):
+        warnings.append(f"{too_fast:,} of {draws:,} draws are too fast for a daily step, and count as failures.")
     what_if = functools.partial(_with_cap_times, problem, uncertainty, confidence, draws, seed)
     return ConfidentPlan(
         status="feasible" if days else "unknown",
@@ -147,7 +150,7 @@ def solve_with_confidence(
         held=held,
         held_interval=None if held is None else wilson_interval(held, draws),
         nominal_days=nominal.days,
-        nominal_held=float(fresh.judge(nominal.days).mean()) if nominal.days else None,
+        nominal_held=nominal_held,
         _baseline=baseline,
         _fresh=fresh,
         _with_cap_times=what_if if time_limit is None else None,  # a what-if takes as long again
@@ -243,13 +246,14 @@ class _Placer:
 
     def _first_moment(self, day: int) -> _Moment:
         state = next(islice(self.draws.run(()), day, None))
-        return _Moment(day, state, self._second_waves > day)
+        return _Moment(day, state, (self._second_waves > day) & ~self.draws.too_fast)
 
     def _moved(self, moment: _Moment, until: int) -> _Moment:
         state, held = moment.state, moment.held
-        for day in range(moment.day, until):
-            held = held & (state[CAPPED] <= self.baseline.cap_on(day))
-            state = self.baseline.next_day(state, self._parameters(day))
+        with np.errstate(all="ignore"):
+            for day in range(moment.day, until):
+                held = held & self.draws.in_order(day, state)
+                state = self.baseline.next_day(state, self._parameters(day))
         return _Moment(until, state, held)
 
     def _enough_hold(self, moment: _Moment, needed: int) -> bool:
@@ -260,7 +264,7 @@ class _Placer:
         state, held, over = moment.state, moment.held, np.zeros(self.draws.size, dtype=bool)
         with np.errstate(all="ignore"):
             for day in range(moment.day, self.draws.last_watched(moment.day) + 1):
-                held = held & (state[CAPPED] <= self.baseline.cap_on(day))
+                held = held & self.draws.in_order(day, state)
                 after = self.baseline.next_day(state, self._parameters(day))
                 over |= self.baseline.is_over(day, state, after)
                 if np.count_nonzero(held) < needed or np.count_nonzero(held & over) >= needed:

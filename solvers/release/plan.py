@@ -146,6 +146,7 @@ class ReleasePlan(Result):
             f"With no release the peak is {number(self.peak)} on {when(self.peak_day, problem.model.start_date)}. "
             f"With this plan the highest from day {baseline.safe_from} on is {number(self.highest or 0)}.",
             f"Objective ({measure}) {self.objective:,.10g}{bound}. Method {self.method}: {work_in_words(self.work)}.",
+            *picture.reach(baseline),
         ]
         if (roomier := self.more_capacity) and self.days:
             sooner = max(self.days) - max(roomier["days"])

@@ -53,3 +53,11 @@ def test_a_cutoff_that_cannot_be_fitted_is_a_row(cli, reported, tmp_path):
 def test_bad_options(reported, options, words):
     with pytest.raises(epiplan.InputError, match=words):
         epiplan.backtest(reported, population=POPULATION, **options)
+
+
+def test_a_cutoff_before_the_first_recoveries_is_flagged():
+    counts = Outbreak().counts(80)
+    counts.loc[:35, "recovered"] = None
+    cutoffs = [str(counts.date[day])[:10] for day in (30, 60)]
+    (warning,) = epiplan.backtest(counts, population=POPULATION, cutoffs=cutoffs, bootstrap=0, workers=1).warnings
+    assert (cutoffs[0] in warning, cutoffs[1] in warning) == (True, False)

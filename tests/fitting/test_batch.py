@@ -99,3 +99,10 @@ def test_bad_options_are_refused_once_and_not_in_every_row(regions, options, wor
 def test_command(cli, regions, tmp_path):
     regions.to_csv(tmp_path / "cases.csv", index=False)
     assert "3 of 4 regions" in cli("batch", "cases.csv", "--workers", 1).stdout
+
+
+def test_a_row_has_each_warning_once_and_the_share_that_held():
+    counts = Outbreak().reported(45, np.random.default_rng(0)).assign(population=POPULATION)
+    (row,) = epiplan.batch(counts, confidence=0.6, bootstrap=20, phases=6, workers=1).regions
+    assert row["warnings"] == list(epiplan.fit(counts, bootstrap=20, workers=1).warnings) != []
+    assert row["held"] == pytest.approx(0.6, abs=0.08)

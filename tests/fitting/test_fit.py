@@ -1,5 +1,8 @@
+import ast
 import dataclasses
 import datetime as dt
+import html
+import re
 import tomllib
 
 import numpy as np
@@ -243,3 +246,38 @@ def test_command(cli, reported, tmp_path):
     assert answer["parameters"] == epiplan.load(tmp_path / "fit.toml").tables["model"]["parameters"]
     assert (answer["end"], answer["bootstrap"]) == (str(day(70)), 20)
     assert (tmp_path / "out" / "fit.png").stat().st_size > 10_000
+
+
+def test_a_column_named_as_active_is_the_one_fitted():
+    counts = Outbreak().counts(90)
+    ill = counts.confirmed - counts.recovered
+    counts = counts.assign(beds=ill / 10, ill=ill)
+    assert fit(counts, columns={"active": "beds"}).peak == pytest.approx(ill.max() / 10, rel=1e-2)
+    assert fit(counts, columns={"active": "beds"}, infectious_period=14).peak == pytest.approx(ill.max() / 10, rel=1e-2)
+    assert fit(counts, columns={"active": "ill"}).r2_removed == pytest.approx(1)
+
+
+def test_slow_recoveries_are_doubted():
+    assert "under-reported" in " ".join(fit(Outbreak(gamma=1 / 100).counts(120)).warnings)
+    assert "under-reported" not in " ".join(fit(Outbreak().counts(120)).warnings)
+
+
+def test_reports_say_how_the_counts_were_read_and_how_to_fit_them_again(tmp_path):
+    path, counts = tmp_path / "cases.csv", Outbreak().counts(90)
+    pd.concat([counts.assign(age="old"), counts.assign(age="young", confirmed=1)]).to_csv(path, index=False)
+    found = fit([path], where={"age": "old"}, save=tmp_path / "saved.toml")
+    page = html.unescape(found.report(tmp_path / "fit.html").read_text(encoding="utf-8"))
+    call = ast.parse(re.search(r"epiplan\.fit\(.*\)", page)[0]).body[0].value
+    keywords = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
+    assert "save" not in keywords
+    assert epiplan.fit(**keywords).parameters == found.parameters
+    plan = epiplan.release(tmp_path / "saved.toml").report(tmp_path / "plan.html")
+    assert "From the fit: Read only the rows with age" in plan.read_text(encoding="utf-8")
+
+
+def test_a_region_picks_the_mobility_rows_for_counts_that_name_none():
+    changes = {"transit_stations_percent_change_from_baseline": -60, "workplaces_percent_change_from_baseline": -40}
+    here = pd.DataFrame({"date": pd.date_range(START, periods=30), "country_region": "Here", **changes})
+    report = pd.concat([here, here.assign(country_region="There", workplaces_percent_change_from_baseline=-80)])
+    found = fit(Outbreak().counts(90), mobility=report, region="There")
+    assert (found.region, found.fraction) == ("There", 0.7)

@@ -49,3 +49,24 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(epiplan.InputError, match="No space left"):
         write_atomically(path, "new")
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("kept.toml", "old")]
+
+
+def test_no_output_replaces_an_input(cli, tmp_path):
+    counts, scenario = tmp_path / "counts.csv", epiplan.load("new-york").save(tmp_path / "mine.toml")
+    counts.write_text("date,confirmed\n2020-03-01,4\n2020-03-02,9\n")
+    before = counts.read_bytes(), scenario.read_bytes()
+    assert "it is an input" in cli("data", "counts.csv", "--out", ".", status=2).stderr
+    with pytest.raises(epiplan.InputError, match="it is an input"):
+        epiplan.fit(tmp_path, population=100, save=counts)
+    with pytest.raises(epiplan.InputError, match="it is an input"):
+        epiplan.release(scenario).report(scenario)
+    assert (counts.read_bytes(), scenario.read_bytes()) == before
+    assert not (tmp_path / "result.json").exists()
+
+
+def test_an_old_schedule_is_not_left_beside_the_answer_that_there_is_none(plan, tmp_path):
+    plan.save(tmp_path)
+    (tmp_path / "mine.csv").write_text("kept")
+    written = epiplan.release("new-york", threshold=0.3, phases=1).save(tmp_path)
+    assert set(tmp_path.iterdir()) == {*written, tmp_path / "mine.csv"}
+    assert "schedule.csv" not in [path.name for path in written]

@@ -82,3 +82,22 @@ def test_interval_is_wilsons(held):
     assert wilson_interval(held / 2000, 2000) == pytest.approx(
         tuple(binomtest(held, 2000).proportion_ci(method="wilson"))
     )
+
+
+def test_check_reports_how_often_a_schedule_holds():
+    scenario = uncertain(1)
+    plan = epiplan.release(scenario)
+    checked = epiplan.check(scenario, plan.days)
+    assert checked.safe
+    assert binomtest(round(share_held(scenario, plan, 60) * 60), 60, checked.held).pvalue > 0.001
+    assert f"{checked.held:.1%}" in checked.summary
+    assert epiplan.check("new-york", [201, 253, 308]).held is None
+
+
+def test_a_draw_that_is_too_fast_for_a_daily_step_is_a_failure_and_no_error():
+    plan = epiplan.release(
+        epiplan.load("new-york").replace({"uncertainty": {"beta": {"empirical": [10.41] * 49 + [500]}}}), confidence=0.9
+    )
+    assert plan.days == [201, 253, 308]
+    assert plan.held == pytest.approx(0.98, abs=0.015)
+    assert "too fast for a daily step" in plan.warnings[0]

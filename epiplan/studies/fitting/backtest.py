@@ -2,19 +2,20 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
 
 from epiplan.casefiles.reading import CaseSource, ReadOptions, read_cases
+from epiplan.casefiles.series import CaseSeries
 from epiplan.checks import DateLike, as_date, check_number, located
 from epiplan.errors import InputError
 from epiplan.models.uncertainty import Array
 from epiplan.output.content import Chart, Content, Mark, Panel, records
 from epiplan.output.result import Result
-from epiplan.output.text import plural
+from epiplan.output.text import listing, plural
 from epiplan.parallel import check_workers, run_all
 from epiplan.policies.fitting import Observations
 from epiplan.solvers.fitting.bootstrap import draw_parameters
@@ -209,11 +210,23 @@ def backtest(
     if all(forecast.reason for forecast in forecasts):
         raise InputError(f"{series.source}: {forecasts[-1].reason}")
     warnings = [*series.warnings]
+    if early := [str(seen.date(day)) for day in days if _reads_otherwise(series, settings, followed, seen.date(day))]:
+        warnings.append(
+            f"Every cutoff uses the columns that the whole span has. A fit made on {listing(early)} would have used "
+            "others, and forecast differently. Set --infectious-period for a like comparison."
+        )
     if not is_past_peak(seen, int(seen.days[seen.series[seen.lead].argmax()])):
         warnings.append(f"The counts are highest near their end, {seen.end_date}, so the true peak may lie beyond it.")
     return Backtest(
         region=series.region, horizon=int(horizon), warnings=tuple(warnings), _followed=followed, _forecasts=forecasts
     )
+
+
+def _reads_otherwise(series: CaseSeries, settings: Settings, followed: Followed, cutoff: dt.date) -> bool:
+    try:
+        return replace(settings, end=cutoff).follow(series).infectious_period != followed.infectious_period
+    except InputError:
+        return False
 
 
 def _given_cutoffs(cutoffs: Sequence[DateLike], seen: Observations) -> list[int]:

@@ -34,7 +34,7 @@ MAX_REGIONS = 10_000
 _REFITS = 200
 _KEYS = (
     *("region", "status", "score", "population", "beta", "gamma", "eta", "pool", "peak", "peak_date", "fraction"),
-    *("cap", "days", "dates", "reason", "warnings", "notes"),
+    *("cap", "days", "dates", "held", "reason", "warnings", "notes"),
 )
 
 
@@ -83,7 +83,7 @@ class Batch(Result):
     def summary(self) -> str:
         count = Counter(row["status"] for row in self.regions)
         proven = f", {count['optimal']} of them proven earliest" if count["optimal"] else ""
-        words = {"infeasible": "no safe plan", "unknown": "no plan found in time", "failed": "a failure"}
+        words = {"infeasible": "no safe plan", "unknown": "no plan found", "failed": "a failure"}
         others = listing([f"{what} for {count[status]}" for status, what in words.items() if count[status]])
         first = f"There is a release plan for {self.planned} of {plural(len(self.regions), 'region')}{proven}."
         return f"{first} There is {others}." if others else first
@@ -213,10 +213,7 @@ def _sheltering(job: _Job, report: Dataset | None, name: str) -> tuple[float, st
     try:
         return lockdown_share(None, lockdown_in(report, name, end=job.settings.window[1]))
     except InputError:
-        return (
-            DEFAULT_FRACTION,
-            "The mobility report shows no lockdown here, so half of the people are taken to shelter.",
-        )
+        return DEFAULT_FRACTION, "The mobility report lacks this region or its lockdown, so half are taken to shelter."
 
 
 def _plan(job: _Job, region: _Region) -> dict[str, Any]:
@@ -229,10 +226,12 @@ def _plan(job: _Job, region: _Region) -> dict[str, Any]:
         scenario = fit.scenario.replace({"release.threshold": job.threshold, "release.phases": int(job.phases)})
         found, text = _fit_columns(fit, known_population=bool(series.population)), commented(scenario, fit._heading)
         if not series.population and on_bounds(fit._estimate).get("eta") == "upper":
-            found |= {"pool": None, "peak": None, "peak_date": None}  # they would only echo the stand-in population
+            # These would only echo the stand-in population.
+            found, text = found | {"pool": None, "peak": None, "peak_date": None}, None
             raise InputError("The counts grow as if without limit. Give the population, or fit one wave with --until.")
         plan = epiplan.release(scenario, time_limit=job.time_limit, confidence=job.confidence, seed=job.settings.seed)
-        found |= {"status": plan.status, "cap": plan.cap, "warnings": [*fit.warnings, *plan.warnings]}
+        found |= {"status": plan.status, "cap": plan.cap, "held": getattr(plan, "held", None)}
+        found["warnings"] = [warning.removeprefix("From the fit: ") for warning in plan.warnings]
         found |= {"days": plan.days, "dates": plan.dates} if plan.days else {"reason": plan.summary}
     except EpiplanError as error:
         found["reason"] = str(error).removeprefix("fitted scenario: ")

@@ -19,6 +19,7 @@ REGULATED_DAYS = 200  # the span that Al-Radhawi, Sadeghi and Sontag fit
 _WEEK = 7
 _FEW_RECOVERIES = 0.01  # of the cases; below it, recoveries are not really being counted
 _ALREADY_UNDER_WAY = 0.1  # of all cases, in the first report
+_SAME_SERIES = 0.05  # of the peak
 _ANOMALIES_SHOWN = 8
 _DONE = {
     "kept": "It is kept as reported, and widens the intervals.",
@@ -65,6 +66,10 @@ def follow(
     counts = _calendar(series, start, end)
     if new_cases:
         followed = _new_cases(counts, start, end, period)
+    elif "active" in series.named and "active" in counts and _would_be_passed_over(counts, period):
+        start = start or _onset(counts[["active"]])
+        note = "The fit follows the column named as active, and no other."
+        followed = dataclasses.replace(_active_cases(counts[["active"]], start, period, ()), notes=(note,))
     else:
         followed = _active_cases(counts, start or _onset(counts), period, series.anomalies)
     seen = followed.observations
@@ -90,6 +95,18 @@ def _calendar(series: CaseSeries, start: dt.date | None, end: dt.date | None) ->
         raise InputError(f"There are no counts in the dates asked for. They run from {first} to {last}.")
     last = max(date for date in dates.date if date <= (end or last))  # type: ignore[attr-defined]
     return counts.reindex(pd.date_range(first, last)).dropna(axis=1, how="all")
+
+
+def _would_be_passed_over(counts: pd.DataFrame, period: float | str | None) -> bool:
+    """Say whether the other columns would give active cases unlike those in the column of that name."""
+    if "confirmed" not in counts or counts["active"].isna().all():
+        return False
+    if isinstance(period, int | float):
+        return True
+    if "recovered" not in counts:
+        return False
+    implied = counts["confirmed"] - counts["recovered"] - counts.get("deaths", 0.0)
+    return not (implied - counts["active"]).abs().max() <= _SAME_SERIES * counts["active"].max()
 
 
 def _onset(counts: pd.DataFrame) -> dt.date:

@@ -3,7 +3,7 @@
 from typing import Unpack
 
 from epiplan.casefiles.mobility import Lockdown, lockdown_fraction
-from epiplan.casefiles.reading import CaseSource, ReadOptions, read_cases
+from epiplan.casefiles.reading import CaseSource, ReadOptions, read_cases, read_or_name_cases
 from epiplan.casefiles.series import CaseSeries
 from epiplan.checks import DateLike, check_number, located
 from epiplan.errors import InputError
@@ -76,7 +76,7 @@ def fit(
     settings = Settings(model, start, end, infectious_period, latent_period, lockdown, bootstrap, seed)
     check_workers(workers, scheduler)
     check_fraction(fraction, mobility)
-    series = read_cases(source, region=region, **reading)
+    series = (read_cases if mobility is None else read_or_name_cases)(source, region=region, **reading)
     with located(series.source):
         followed = settings.follow(series)
         people = settings.population(population, series)
@@ -120,7 +120,7 @@ def fit_region(
     people = stand_in_population(seen) if population is None else population
     best = estimate(settings.problem(seen, followed.infectious_period, people), settings.seed)
     draws = draw_parameters(best, settings.bootstrap, seed=settings.seed, workers=workers, scheduler=scheduler)
-    notes, warnings = [*followed.notes], [*series.warnings, *doubts(best, draws)]
+    notes, warnings = [*series.notes, *followed.notes], [*series.warnings, *doubts(best, draws)]
     if settings.model == "seir":
         notes.append(f"The latent period is held at {settings.latent_period:g} days (--latent-period).")
     for change in best.model.changes:

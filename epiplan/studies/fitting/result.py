@@ -146,6 +146,7 @@ class Fit(Result):
             "bootstrap": self.bootstrap,
             "seed": self.seed,
             "version": epiplan.__version__,
+            "notes": list(self.notes) or None,
             "warnings": list(self.warnings) or None,
         }
         model, last_report = self._estimate.model, self._followed.last_report
@@ -153,11 +154,12 @@ class Fit(Result):
 
     def save_scenario(self, path: PathLike) -> Path:
         """Write `scenario` as a commented TOML file."""
+        self._spare_inputs(path)
         return write_atomically(path, commented(self.scenario, self._heading))
 
     @property
     def _heading(self) -> list[str]:
-        return [self.summary, *self.notes, *(["Read the warnings under [fit]."] if self.warnings else [])]
+        return [self.summary, f"Read the notes{' and warnings' if self.warnings else ''} under [fit]."]
 
     @property
     def summary(self) -> str:

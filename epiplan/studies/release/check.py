@@ -3,16 +3,23 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from epiplan.checks import check_number
 from epiplan.output.content import Content, Line
 from epiplan.output.result import Result
 from epiplan.output.text import number, when
 from epiplan.policies.release import picture
+from epiplan.policies.release.draws import Draws
 from epiplan.policies.release.verdict import judge, replay
 from epiplan.scenario.document import ScenarioLike, load
+from epiplan.scenario.model import read_uncertainty
 from epiplan.scenario.release import Schedule, read_release, read_schedule, with_overrides
 from epiplan.solvers.release.plan import ReleasePlan
 from epiplan.solvers.release.solve import solve_release
 from epiplan.studies.recipe import study
+
+_DRAWS = 2000
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -23,6 +30,8 @@ class ScheduleCheck(Result):
     ----------
     first_day_over, overshoot, overshoot_day
         When the cap is first passed, by how many people at worst, and on which day.
+    held
+        The share of 2,000 draws from the scenario's [uncertainty] in which the cap holds, or None if it has none.
     best
         The best plan for the scenario.
     """
@@ -35,6 +44,7 @@ class ScheduleCheck(Result):
     overshoot: float
     overshoot_day: int | None
     broken_rules: tuple[str, ...]
+    held: float | None
     best: ReleasePlan
 
     @property
@@ -48,6 +58,11 @@ class ScheduleCheck(Result):
 
     @property
     def summary(self) -> str:
+        if self.held is None:
+            return self._at_the_scenarios_values()
+        return f"{self._at_the_scenarios_values()} Under its uncertainty, the cap holds in {self.held:.1%} of draws."
+
+    def _at_the_scenarios_values(self) -> str:
         baseline = self.best._baseline
         name, start = picture.capped_in_words(baseline), baseline.problem.model.start_date
         if self.first_day_over is not None and self.overshoot_day is not None:
@@ -63,13 +78,15 @@ class ScheduleCheck(Result):
         return f"{safe}. It loses {self.objective_lost:,.10g} weighted days against the best schedule."
 
     def _verdict(self) -> str:
-        return "Safe and within the rules" if self.status == "feasible" else "Unsafe, or against the rules"
+        if self.status != "feasible":
+            return "Unsafe, or against the rules"
+        return "Safe and within the rules" if self.held is None else "Within the rules, and safe at the central values"
 
     def _facts(self) -> dict[str, Any]:
         names = (
             "days objective safe highest first_day_over overshoot overshoot_day broken_rules days_lost objective_lost"
         )
-        return {name: getattr(self, name) for name in names.split()} | {"best": self.best.to_dict()}
+        return {name: getattr(self, name) for name in names.split()} | {"held": self.held, "best": self.best.to_dict()}
 
     def _content(self) -> Content:
         baseline, best = self.best._baseline, self.best.days
@@ -98,6 +115,7 @@ def check(
     cap: float | None = None,
     phases: int | None = None,
     time_limit: float | None = None,
+    seed: int = 0,
 ) -> ScheduleCheck:
     """Say whether a schedule is safe, and what it loses against the best one.
 
@@ -107,12 +125,22 @@ def check(
         A day or date for each batch, in the order declared or by name.
     threshold, cap, phases, time_limit
         As for `release`.
+    seed
+        Seed of the draws, if the scenario has an [uncertainty] table.
     """
-    problem = read_release(with_overrides(load(scenario), threshold=threshold, cap=cap, phases=phases))
+    check_number("seed", seed, least=0, whole=True)
+    scenario = with_overrides(load(scenario), threshold=threshold, cap=cap, phases=phases)
+    problem = read_release(scenario)
     proposed = read_schedule(problem, days)
     best = solve_release(problem, time_limit=time_limit)
     verdict = judge(best._baseline, proposed)
+    held = None
+    if uncertainty := read_uncertainty(scenario):
+        uncertainty.check_against(problem.model)
+        values = uncertainty.sample(problem.model, np.random.default_rng(int(seed)), _DRAWS)
+        held = float(Draws(best._baseline, values).judge(proposed).mean())
     return ScheduleCheck(
+        held=held,
         status="feasible" if verdict.safe and not verdict.broken_rules else "infeasible",
         warnings=best.warnings,
         days=proposed,

@@ -50,7 +50,7 @@ def release(
         Ask for a schedule that holds in this share of `draws` from the scenario's [uncertainty], drawn with `seed`.
     constraints
         A function that is given the Pyomo model, and adds linear constraints on ``model.released[name, day]``,
-        ``model.release[name, day]`` or ``model.day[name]``. It may be called more than once.
+        ``model.release[name, day]`` or ``model.day[name]``.
     """
     check_choice("method", method, DEFAULT_SECONDS)
     scenario = with_overrides(load(scenario), threshold=threshold, cap=cap, phases=phases)
