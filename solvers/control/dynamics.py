@@ -81,8 +81,17 @@ class Dynamics:
         return not set(self.influences(rule.limit.names)).isdisjoint(self.problem.model.states)
 
     def constant_plan(self, level: Any, steps: int) -> Array:
-        """Return the plan that keeps each input at `level`, from 0 for its least value to 1 for its greatest."""
-        return np.tile(self.low + (self.high - self.low) * level, (steps, 1))
+        """Return the plan that keeps each input at `level`, from 0 for its least value to 1 for its greatest.
+
+        An input that starts elsewhere gets there as fast as it may.
+        """
+        problem, plan = self.problem, np.tile(self.low + (self.high - self.low) * level, (steps, 1))
+        for column, (name, given) in enumerate(problem.inputs.items()):
+            if given.initial is not None and given.max_change:
+                held = problem.held_steps(name)
+                reach = given.max_change * problem.step * held * (np.arange(steps) // held + 1)
+                plan[:, column] = np.clip(plan[:, column], given.initial - reach, given.initial + reach)
+        return plan
 
     @cached_property
     def ordinary(self) -> "Course":

@@ -10,21 +10,22 @@ import numpy as np
 
 from epiplan.checks import check_choice, check_number
 from epiplan.errors import InputError
+from epiplan.models.expression import parse
 from epiplan.models.kernels import evaluate
 from epiplan.models.model import Values
 from epiplan.models.uncertainty import Array
 from epiplan.output.content import Content, records
 from epiplan.output.result import Result
 from epiplan.output.text import listing, number, plural
-from epiplan.policies.control import ControlProblem
+from epiplan.policies.control import Budget, ControlProblem
 from epiplan.progress import announce
 from epiplan.solvers.control import views
 from epiplan.solvers.control.checking import misses_in_words, readings
-from epiplan.solvers.control.dynamics import COST, Course, Dynamics
+from epiplan.solvers.control.dynamics import COST, KEPT, Course, Dynamics
 from epiplan.solvers.control.layout import Goal, Layout
 from epiplan.solvers.control.planning import Planner
 from epiplan.solvers.control.result import ControlPlan
-from epiplan.solvers.control.search import OUT_OF_TIME, Search
+from epiplan.solvers.control.search import OUT_OF_TIME, Attempt, Search
 from epiplan.solvers.control.shooting import Window
 from epiplan.solvers.control.solve import checked_plan, deadline_after, random_streams
 
@@ -185,6 +186,8 @@ class _Controller:
         self.every, self.ahead = every, min(ahead, len(plan))
         goal = Goal(kind="penalty", soft=tuple(filter(dynamics.depends_on_epidemic, dynamics.rules)))
         self.search = Search(Layout(dynamics, goal, steps=self.ahead, aligned=every), deadline, warm=True)
+        hard = [rule for rule in dynamics.rules if rule.kind == "budget" and rule not in goal.soft]
+        self._exact_budgets = [rule.limit.value.text for rule in hard]
         self.replans, self.failed, self.peak = 0, list[float](), -np.inf
         self.known = dynamics.ordinary  # for the parameters that the planner believes in at each step
 
@@ -206,11 +209,22 @@ class _Controller:
             raise TimeoutError
         self.replans += 1
         if found:
-            self.plan[step : step + window.steps] = found.plan
+            plan = self._thrifty(window, state, guess, found)
+            self.plan[step : step + window.steps] = plan
             if window.steps < len(self.plan) - step:  # so that keeping this plan never breaks a hold or a pace
-                self.plan[step + window.steps :] = found.plan[-1]
+                self.plan[step + window.steps :] = plan[-1]
         else:
             self.failed.append(round(step * self.problem.step, 9))
+
+    def _thrifty(self, window: Window, state: Values, old: Attempt, new: Attempt) -> Array:
+        """Return the new plan, but with the old values of inputs that it would pay for from a budget that is gone."""
+        plan = new.plan.copy()
+        for name, budget in self.dynamics.totals.items():
+            spends_more = new.courses[0].values[name][-1] > old.courses[0].values[name][-1]
+            if spends_more and _is_gone(budget, state[name]) and name in self._exact_budgets:
+                columns = [input_name in parse(budget.spend).names for input_name in self.problem.inputs]
+                plan[:, columns] = old.plan[:, columns]
+        return plan
 
     def _window(self, step: int, state: Values) -> Window:
         left = len(self.plan) - step
@@ -220,6 +234,9 @@ class _Controller:
             name: budget.max - (budget.max - state[name]) * steps / left
             for name, budget in self.dynamics.totals.items()
         }
+        for name in self._exact_budgets:  # the solver needs a little room, and rounding may have left less than none
+            if _is_gone(budget := self.dynamics.totals[name], state[name]):
+                spent[name] = budget.max - KEPT * abs(budget.max)
         window = Window.whole(self.problem)
         return dataclasses.replace(
             window,
@@ -230,3 +247,7 @@ class _Controller:
             peak=self.peak,
             final=steps == left,
         )
+
+
+def _is_gone(budget: Budget, spent: float) -> bool:
+    return spent > budget.max - KEPT * abs(budget.max)

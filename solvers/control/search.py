@@ -27,6 +27,8 @@ _MUMPS = {"mumps_permuting_scaling": 0, "mumps_scaling": 0, "mumps_pivot_order":
 _GENTLE = {"mu_init": 1.0, "mu_linear_decrease_factor": 0.4, "mu_superlinear_decrease_power": 1.2}
 # A guess that is nearly optimal is not pushed away from its bounds, and starts with a low barrier.
 _NEAR = {"mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}
+# An input a shade past its bound can earn back a budget if millions of people multiply it.
+_STRICT = {"bound_relax_factor": 1e-11}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +42,8 @@ _FATROP = Tactic("fatrop", 50, _GENTLE)
 _WARM = Tactic("ipopt", 100, _MUMPS | _NEAR)
 _COLD = (
     Tactic("ipopt", 300, _MUMPS | _GENTLE),
-    Tactic("ipopt", 300, _MUMPS | {"mu_strategy": "adaptive"}),
-    Tactic("ipopt", 500, {}),
+    Tactic("ipopt", 300, _MUMPS | _STRICT | {"mu_strategy": "adaptive"}),
+    Tactic("ipopt", 500, _STRICT),
 )
 
 

@@ -58,3 +58,10 @@ def test_draws_that_no_plan_can_hold_are_infeasible(capped):
     plan = solve_control(capped(horizon=30), uncertainty=Uncertainty({"beta": Beta(0.5, 1.2)}), draws=20)
     assert (plan.status, plan.held) == ("infeasible", None)
     assert "in all of 20 draws. At best, I <= 0.1 * N is missed by" in plan.summary
+
+
+def test_replanning_goes_on_once_a_budget_is_spent(capped):
+    run = recede(capped(horizon=120, running_cost=None, limits=[], peak_cost="I", budgets=[("u", 4)]), 5)
+    assert run.objective == pytest.approx(run.planned.objective, rel=1e-4)
+    assert run.failed_replans == []
+    assert sum(run.inputs["u"]) <= 4 * (1 + 1e-6)

@@ -218,3 +218,13 @@ def test_starts_that_time_did_not_allow_are_reported(capped, monkeypatch):
         plan = solve_control(capped(), starts=4)
     assert (plan.status, plan.optima[2:]) == ("optimal", [None, None])
     assert "time limit ran out" in plan.warnings[-1]
+
+
+def test_a_lockdown_that_cannot_tighten_in_time_is_infeasible_by_the_peak_of_the_fastest_ramp(capped):
+    plan = solve_control(capped(scheme="euler", inputs={"u": Input(0, 0.9, max_change=0.005, initial=0)}))
+    S, I, peak = 0.99, 0.01, 0
+    for day in range(60):
+        new = 0.5 * (1 - 0.005 * (day + 1)) * S * I
+        S, I, peak = S - new, I + new - 0.25 * I, max(peak, I)
+    assert plan.status == "infeasible"
+    assert plan.limits[0]["excess"] == pytest.approx(peak - 0.1, rel=1e-3)

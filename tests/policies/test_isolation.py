@@ -218,3 +218,10 @@ def test_budget_plan_avoids_the_poor_local_optimum(budget, infections):
     """Saving these tests for the peak is a local optimum too, with over 260 million infections."""
     answer = epiplan.testing(EXAMPLE.replace({"testing.test_cap": None}), test_budget=budget, draws=1)
     assert answer.plan["infections"] == pytest.approx(infections, rel=1e-3)
+
+
+def test_a_budget_that_is_tiny_beside_the_outbreak():
+    model = {"name": "seiqr", "population": 6e7, "parameters": {"beta": 0.38, "alpha": 0.25, "gamma": 0.11}}
+    testing = {"sensitivity": 0.6, "uninfected": 120_000, "horizon": 120, "draws": 1, "test_budget": 720_000}
+    answer = epiplan.testing({"model": model | {"initial": {"S": 59_999_400, "I": 600}}, "testing": testing})
+    assert answer.status == "optimal"
