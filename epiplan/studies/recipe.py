@@ -18,6 +18,7 @@ from epiplan.scenario.document import Scenario, load
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer", bound=Result)
+FROM_THE_FIT = "From the fit: "
 _READ = ("source", "mobility", "cases")  # the arguments that name case files
 
 
@@ -69,7 +70,7 @@ def _case_files(source: Any) -> list[Path]:
 def _from_the_fit(scenario: Scenario | None, key: str) -> list[str]:
     """An answer is no surer than the fit that it rests on."""
     recorded = scenario.tables.get("fit", {}).get(key) if scenario else None
-    return [f"From the fit: {sentence}" for sentence in recorded] if isinstance(recorded, list) else []
+    return [f"{FROM_THE_FIT}{sentence}" for sentence in recorded] if isinstance(recorded, list) else []
 
 
 def _is_default(value: object, default: object) -> bool:

@@ -68,7 +68,7 @@ def movements(baseline: Baseline, days: Sequence[int]) -> dict[int, dict[str, fl
         people[baseline.lockdown_day] -= baseline.sheltered
     for day, size in zip(days, baseline.sizes, strict=False):
         people[day] += size
-    embers = dict(zip(baseline.core.states[CAPPED:], baseline.embers, strict=True)) if baseline.waves else {}
+    embers = dict(zip(baseline.core.states[CAPPED:], baseline.embers, strict=True))
     return {day: {lockdown.susceptible: moved, **(embers if day in days else {})} for day, moved in people.items()}
 
 

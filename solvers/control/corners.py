@@ -17,7 +17,7 @@ from epiplan.progress import announce
 from epiplan.solvers.control.dynamics import KEPT, Course, Dynamics
 from epiplan.solvers.control.planning import Finding, Planner
 
-# Of a rounded corner, as a share of the usual gap between its two sides. Tenfold steps lose the solver.
+# Of a rounded corner, as a share of the usual gap between its two sides. Tenfold steps can lose the solver.
 _WIDTHS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6)
 _MOST_NESTED = 4  # rounding a corner repeats what is inside it
 

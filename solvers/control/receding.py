@@ -186,8 +186,6 @@ class _Controller:
         self.every, self.ahead = every, min(ahead, len(plan))
         goal = Goal(kind="penalty", soft=tuple(filter(dynamics.depends_on_epidemic, dynamics.rules)))
         self.search = Search(Layout(dynamics, goal, steps=self.ahead, aligned=every), deadline, warm=True)
-        hard = [rule for rule in dynamics.rules if rule.kind == "budget" and rule not in goal.soft]
-        self._exact_budgets = [rule.limit.value.text for rule in hard]
         self.replans, self.failed, self.peak = 0, list[float](), -np.inf
         self.known = dynamics.ordinary  # for the parameters that the planner believes in at each step
 
@@ -219,12 +217,17 @@ class _Controller:
     def _thrifty(self, window: Window, state: Values, old: Attempt, new: Attempt) -> Array:
         """Return the new plan, but with the old values of inputs that it would pay for from a budget that is gone."""
         plan = new.plan.copy()
-        for name, budget in self.dynamics.totals.items():
-            spends_more = new.courses[0].values[name][-1] > old.courses[0].values[name][-1]
-            if spends_more and _is_gone(budget, state[name]) and name in self._exact_budgets:
+        for name, budget in self._used_up(state).items():
+            if new.courses[0].values[name][-1] > old.courses[0].values[name][-1]:
                 columns = [input_name in parse(budget.spend).names for input_name in self.problem.inputs]
                 plan[:, columns] = old.plan[:, columns]
         return plan
+
+    def _used_up(self, state: Values) -> dict[str, Budget]:
+        """Return the budgets that are gone, of those that the solver must keep exactly."""
+        totals = self.dynamics.totals
+        exact = [rule.limit.value.text for rule in self.search.hard if rule.kind == "budget"]
+        return {name: totals[name] for name in exact if state[name] > _nearly_all(totals[name])}
 
     def _window(self, step: int, state: Values) -> Window:
         left = len(self.plan) - step
@@ -234,9 +237,8 @@ class _Controller:
             name: budget.max - (budget.max - state[name]) * steps / left
             for name, budget in self.dynamics.totals.items()
         }
-        for name in self._exact_budgets:  # the solver needs a little room, and rounding may have left less than none
-            if _is_gone(budget := self.dynamics.totals[name], state[name]):
-                spent[name] = budget.max - KEPT * abs(budget.max)
+        # The solver needs a little room, and rounding may have left less than none.
+        spent |= {name: _nearly_all(budget) for name, budget in self._used_up(state).items()}
         window = Window.whole(self.problem)
         return dataclasses.replace(
             window,
@@ -249,5 +251,5 @@ class _Controller:
         )
 
 
-def _is_gone(budget: Budget, spent: float) -> bool:
-    return spent > budget.max - KEPT * abs(budget.max)
+def _nearly_all(budget: Budget) -> float:
+    return budget.max - KEPT * abs(budget.max)

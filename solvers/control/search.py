@@ -91,7 +91,7 @@ class Search:
     def __init__(self, layout: Layout, deadline: float, *, warm: bool = False) -> None:
         self.layout, self.dynamics, self.deadline, self.warm = layout, layout.dynamics, deadline, warm
         self.shooting = Shooting(layout)
-        self._hard = [rule for rule in self.dynamics.rules if rule not in layout.goal.soft]
+        self.hard = [rule for rule in self.dynamics.rules if rule not in layout.goal.soft]
         self._solvers: dict[Tactic, tuple[Solver, float]] = {}  # each with the seconds that a solve may take
 
     def trial(self, window: Window, plan: Array) -> Attempt:
@@ -140,7 +140,7 @@ class Search:
         found = self._tidied(window, self.trial(window, self.shooting.plan(window, outcome.x)))
         claimed = outcome.objective / window.steps * unit
         agrees = self.layout.goal.kind != "cost" or abs(found.cost - claimed) <= 1e-4 * max(unit, abs(claimed))
-        if not (agrees and found.miss_of(self._hard) <= KEPT):
+        if not (agrees and found.miss_of(self.hard) <= KEPT):
             return Attempt(f"{outcome.reason}, but to a plan that a simulation does not bear out")
         return Attempt(outcome.reason, found.courses, tactic.plugin, outcome.iterations)
 

@@ -9,8 +9,9 @@ import pyomo.environ as pyo
 from numpy.typing import NDArray
 
 from epiplan.errors import InputError, SolverError
+from epiplan.progress import seconds_until
 from epiplan.solvers.release.caller_rows import Rows
-from epiplan.solvers.release.indicators import Indicators
+from epiplan.solvers.release.indicators import Indicators, require
 from epiplan.solvers.release.limits import Array
 from epiplan.solvers.release.stages import Window
 
@@ -69,8 +70,8 @@ class CallerRules:
             if len(used := np.flatnonzero(row)):
                 body = pyo.quicksum(float(row[column]) * variables[column] for column in used)
                 model.callers_rows.add((low - _SLACK, body, high + _SLACK))
-            elif not low - _TOLERANCE <= 0 <= high + _TOLERANCE:
-                model.callers_rows.add(pyo.Constraint.Infeasible)
+            else:
+                require(model.callers_rows, bool(low - _TOLERANCE <= 0 <= high + _TOLERANCE))
 
     def first_allowed(self, schedules: NDArray[np.uint16]) -> int | None:
         """Return the position of the first schedule that satisfies every row."""
@@ -87,8 +88,7 @@ class CallerRules:
     def _can_complete(self, values: Array) -> bool:
         """Say whether the caller's variables can satisfy their rows, to which a schedule has added `values`."""
         if (key := values.tobytes()) not in self._completable:
-            if time.perf_counter() > self._deadline:
-                raise TimeoutError
+            seconds_until(self._deadline)
             rows = self._rows
             point = self._solve(values, rows.extra_low, rows.extra_high)
             if point is not None and np.any(rows.whole & (point != point.round())):

@@ -22,7 +22,7 @@ from epiplan.policies.release.baseline import CAPPED, SUSCEPTIBLE
 from epiplan.policies.release.draws import Draws
 from epiplan.policies.release.problem import Days, ReleaseProblem
 from epiplan.policies.release.verdict import broken_rules, judge, replay
-from epiplan.progress import announce
+from epiplan.progress import announce, seconds_until
 from epiplan.solvers.release.bisection import by_urgency, first_true
 from epiplan.solvers.release.plan import ReleasePlan
 from epiplan.solvers.release.solve import DEFAULT_SECONDS, Method, solve_release
@@ -258,8 +258,7 @@ class _Placer:
 
     def _enough_hold(self, moment: _Moment, needed: int) -> bool:
         """Follow the draws with no more releases, only until the count is settled either way."""
-        if time.perf_counter() > self.deadline:
-            raise TimeoutError
+        seconds_until(self.deadline)
         self.simulations += 1
         state, held, over = moment.state, moment.held, np.zeros(self.draws.size, dtype=bool)
         with np.errstate(all="ignore"):

@@ -13,7 +13,7 @@ from epiplan.output.text import listing, number, when
 from epiplan.policies.release.baseline import Baseline
 from epiplan.policies.release.problem import MAX_BATCHES, WEEKDAYS, Batch, ReleaseProblem, equal_phases
 from epiplan.policies.release.verdict import judge
-from epiplan.progress import announce, listening
+from epiplan.progress import announce, listening, seconds_until
 from epiplan.solvers.release.bisection import Greedy, best_greedy, first_true
 from epiplan.solvers.release.plan import ReleasePlan
 from epiplan.solvers.release.search import search
@@ -132,8 +132,7 @@ def _has_schedule(problem: ReleaseProblem, deadline: float) -> bool:
 
 
 def _greedy_works(baseline: Baseline, deadline: float) -> bool:
-    if time.perf_counter() > deadline:
-        raise TimeoutError
+    seconds_until(deadline)
     return best_greedy(baseline, deadline) is not None
 
 

@@ -31,7 +31,7 @@ from epiplan.solvers.release.stages import Stages, Window
 _RADIUS = 30  # days either side of the relaxation's schedule
 _CHEAP_BOX = 3_000_000  # steps; a box that takes fewer costs less than a round of HiGHS, so the next one is wider
 _FIRST_SPAN = 200  # days offered to the relaxation while no safe schedule is known; doubled whenever they are too few
-_LARGEST_MODEL = 60_000  # past this `_size`, HiGHS does not finish a round in minutes
+_LARGEST_MODEL = 60_000  # by `_size`; a larger model takes seconds just to build, and the search is used instead
 
 HIGHS_OPTIONS = {
     # The box search finds the safe schedules, so HiGHS's own hunt for solutions is wasted time.

@@ -28,7 +28,7 @@ from epiplan.studies.fitting.checkpoint import Checkpoint, fingerprint
 from epiplan.studies.fitting.fit import DEFAULT_FRACTION, check_fraction, fit_region, lockdown_share
 from epiplan.studies.fitting.result import Fit
 from epiplan.studies.fitting.settings import Settings
-from epiplan.studies.recipe import study
+from epiplan.studies.recipe import FROM_THE_FIT, study
 
 MAX_REGIONS = 10_000
 _REFITS = 200
@@ -231,7 +231,7 @@ def _plan(job: _Job, region: _Region) -> dict[str, Any]:
             raise InputError("The counts grow as if without limit. Give the population, or fit one wave with --until.")
         plan = epiplan.release(scenario, time_limit=job.time_limit, confidence=job.confidence, seed=job.settings.seed)
         found |= {"status": plan.status, "cap": plan.cap, "held": getattr(plan, "held", None)}
-        found["warnings"] = [warning.removeprefix("From the fit: ") for warning in plan.warnings]
+        found["warnings"] = [warning.removeprefix(FROM_THE_FIT) for warning in plan.warnings]
         found |= {"days": plan.days, "dates": plan.dates} if plan.days else {"reason": plan.summary}
     except EpiplanError as error:
         found["reason"] = str(error).removeprefix("fitted scenario: ")

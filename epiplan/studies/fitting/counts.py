@@ -99,7 +99,7 @@ def _calendar(series: CaseSeries, start: dt.date | None, end: dt.date | None) ->
 
 def _would_be_passed_over(counts: pd.DataFrame, period: float | str | None) -> bool:
     """Say whether the other columns would give active cases unlike those in the column of that name."""
-    if "confirmed" not in counts or counts["active"].isna().all():
+    if "confirmed" not in counts:
         return False
     if isinstance(period, int | float):
         return True
